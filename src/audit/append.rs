@@ -1,0 +1,99 @@
+//! Adding to the chain, from several processes at once and after a crash.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::{Audit, Event, Record, START};
+use crate::crypto::Digest;
+use crate::error::{Error, Result};
+use crate::files::{self, Lock};
+use crate::json::{Object, object};
+use crate::time::Timestamp;
+
+impl Audit {
+    pub(super) fn append(&self, id: &str, event: Event, payload: Object) -> Result<()> {
+        let _lock = Lock::take(&self.folder.join("chain"))?;
+        let days = self.days()?;
+        let today = self.folder.join(format!("{}.jsonl", Timestamp::now().date()));
+        // If the clock was set back, stay in the newest file: the files' order is the chain's.
+        let path = days.last().filter(|&newest| *newest > today).unwrap_or(&today);
+
+        let (mut prev, last_whole) = tail(&days)?;
+        let mut lines = String::new();
+        if prev != last_whole {
+            // A torn line has lost its own link, so this record supplies it.
+            let payload = object! { "last_whole": last_whole.hex() };
+            lines = self.line(&Self::new_id()?, Event::AuditResumed, payload, prev);
+            prev = Digest::of(lines.as_bytes());
+            lines.push('\n');
+        }
+        lines += &self.line(id, event, payload, prev);
+        lines.push('\n');
+        write(path, &lines, event.changes_state()).map_err(|cause| Error::io("write", path, &cause))
+    }
+}
+
+impl Event {
+    /// Records of changes are flushed to the disk, as the changes are. Records of use are too
+    /// frequent for that: they outlive a crash of the process, but maybe not of the machine.
+    fn changes_state(self) -> bool {
+        !matches!(self, Self::HttpRequest | Self::HttpResponse | Self::HttpDenied | Self::ActionRun)
+    }
+}
+
+fn write(path: &Path, lines: &str, flush: bool) -> io::Result<()> {
+    let mut file =
+        files::open_private(OpenOptions::new().read(true).append(true).create(true), path)?;
+    let length = file.metadata()?.len();
+    let mut last = [b'\n'];
+    if length > 0 {
+        file.read_exact_at(&mut last, length - 1)?;
+    } else {
+        files::sync_parent(path)?;
+    }
+    let lead = if last == [b'\n'] { "" } else { "\n" };
+    if let Err(cause) = file.write_all([lead, lines].concat().as_bytes()) {
+        // A full disk need not leave a torn line.
+        let _ = file.set_len(length);
+        return Err(cause);
+    }
+    if flush { file.sync_data() } else { Ok(()) }
+}
+
+/// The hashes of the last line and of the last whole line. They differ only after a crash.
+fn tail(days: &[PathBuf]) -> Result<(Digest, Digest)> {
+    let mut last = None;
+    for path in days.iter().rev() {
+        let failed = |cause| Error::io("read", path, &cause);
+        let file = File::open(path).map_err(failed)?;
+        let mut end = file.metadata().map_err(failed)?.len();
+        while end > 0 {
+            let line = line_before(&file, &mut end).map_err(failed)?;
+            let hash = Digest::of(&line);
+            let last = *last.get_or_insert(hash);
+            if Record::parse(&line).is_some() {
+                return Ok((last, hash));
+            }
+        }
+    }
+    Ok((last.unwrap_or(START), START))
+}
+
+/// Reads the line that ends at `end`, without its newline, and moves `end` to its start.
+fn line_before(file: &File, end: &mut u64) -> io::Result<Vec<u8>> {
+    let mut window = 1024;
+    loop {
+        let start = end.saturating_sub(window);
+        let mut bytes = vec![0; (*end - start) as usize];
+        file.read_exact_at(&mut bytes, start)?;
+        bytes.pop_if(|byte| *byte == b'\n');
+        let line_start = bytes.iter().rposition(|&byte| byte == b'\n').map(|newline| newline + 1);
+        if let Some(at) = line_start.or((start == 0).then_some(0)) {
+            *end = start + at as u64;
+            return Ok(bytes.split_off(at));
+        }
+        window *= 2;
+    }
+}

@@ -1,0 +1,138 @@
+//! The audit log: one file a day, one record a line, each naming the hash of the line before.
+
+mod append;
+mod read;
+
+use std::path::PathBuf;
+
+pub use read::{Chain, Filter};
+
+use crate::crypto::{self, Digest};
+use crate::error::{Class, Error, Result};
+use crate::json::{self, Object, Table, Value, object};
+use crate::time::Timestamp;
+use crate::{files, text};
+
+/// What the first record names as the line before it.
+const START: Digest = Digest([0; 32]);
+
+text::named_enum! {
+    pub enum Event {
+        VaultCreated = "vault.created",
+        VaultUnlocked = "vault.unlocked",
+        VaultUnlockFailed = "vault.unlock_failed",
+        VaultPassphraseChanged = "vault.passphrase_changed",
+        VaultAdopted = "vault.adopted",
+        SecretSet = "secret.set",
+        SecretRead = "secret.read",
+        SecretDeleted = "secret.deleted",
+        KeyTrusted = "keyring.trusted",
+        KeyRevoked = "keyring.revoked",
+        ConnectorInstalled = "connector.installed",
+        ConnectorRemoved = "connector.removed",
+        ActionInstalled = "action.installed",
+        ActionRemoved = "action.removed",
+        InstallRefused = "install.refused",
+        BindingCreated = "binding.created",
+        BindingGranted = "binding.granted",
+        BindingRebound = "binding.rebound",
+        BindingRevoked = "binding.revoked",
+        ApprovalRequested = "approval.requested",
+        ApprovalGranted = "approval.granted",
+        ApprovalDenied = "approval.denied",
+        ActionRun = "action.run",
+        ActionPreview = "action.preview",
+        HttpRequest = "http.request",
+        HttpResponse = "http.response",
+        HttpDenied = "http.denied",
+        AuditResumed = "audit.resumed",
+    }
+}
+
+text::named_enum! {
+    /// Who asked for what a record reports.
+    pub enum Actor {
+        Cli = "cli",
+    }
+}
+
+#[derive(Clone)]
+pub struct Audit {
+    folder: PathBuf,
+    actor: Actor,
+}
+
+/// A whole line of the log.
+pub struct Record {
+    pub json: Value,
+    time: Timestamp,
+    prev: Digest,
+}
+
+impl Audit {
+    pub fn new(folder: PathBuf, actor: Actor) -> Self {
+        Self { folder, actor }
+    }
+
+    pub fn new_id() -> Result<String> {
+        Ok(format!("audit-{}", crypto::random_id::<12>()?))
+    }
+
+    /// The payload must hold no credential, passphrase, query string, body or argument value.
+    pub fn record(&self, event: Event, payload: Object) -> Result<String> {
+        let id = Self::new_id()?;
+        self.record_as(&id, event, payload).map(|()| id)
+    }
+
+    /// For a record whose id others already refer to.
+    pub fn record_as(&self, id: &str, event: Event, payload: Object) -> Result<()> {
+        self.append(id, event, payload).map_err(|cause| {
+            cause.context("the audit log is unavailable").reclass(Class::AuditUnavailable).advise(
+                "Make the folder writable and free some space, or set AILERON_AUDIT_DIR to another.",
+            )
+        })
+    }
+
+    /// Records a failure by its class alone, since messages may quote arguments, and points the
+    /// error at the record. If the log fails too, the first failure is still the one to report.
+    pub fn record_failure(&self, event: Event, payload: Object, mut error: Error) -> Error {
+        error.audit_id = self.record(event, payload.with("class", error.class.name())).ok();
+        error
+    }
+
+    fn line(&self, id: &str, event: Event, payload: Object, prev: Digest) -> String {
+        let record = object! {
+            "audit_id": id,
+            "event_type": event.name(),
+            "timestamp": Timestamp::now(),
+            "actor": self.actor.name(),
+            "payload": payload,
+            "prev": prev.hex(),
+        };
+        record.to_string()
+    }
+
+    /// The log's files, oldest first.
+    fn days(&self) -> Result<Vec<PathBuf>> {
+        let is_date = |text: &str| text.len() == 10 && Timestamp::parse(text).is_some();
+        let mut names = files::list(&self.folder)?;
+        names.retain(|name| name.strip_suffix(".jsonl").is_some_and(is_date));
+        Ok(names.iter().map(|name| self.folder.join(name)).collect())
+    }
+}
+
+impl Record {
+    /// `None` for a line that a crash tore.
+    fn parse(line: &[u8]) -> Option<Self> {
+        let json = json::parse_bytes(line).ok()?;
+        let table = Table::root(&json).ok()?;
+        let time = Timestamp::parse(table.get("timestamp").str().ok()?)?;
+        let prev = table.get("prev").parse(Digest::parse).ok()?;
+        Some(Self { json, time, prev })
+    }
+
+    /// The string at a dotted path, or an empty one.
+    pub fn text(&self, path: &str) -> &str {
+        self.json.at(path).and_then(Value::as_str).unwrap_or_default()
+    }
+}

@@ -1,0 +1,126 @@
+//! Searching the log and checking its chain.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+
+use super::{Audit, Record, START};
+use crate::crypto::Digest;
+use crate::error::{Class, Error, Result};
+use crate::json::Value;
+use crate::text;
+use crate::time::{self, Timestamp};
+
+#[derive(Default)]
+pub struct Filter {
+    pub id: Option<String>,
+    pub since: Option<Timestamp>,
+    pub connector: Option<String>,
+    pub binding: Option<String>,
+    pub class: Option<String>,
+    pub limit: Option<usize>,
+}
+
+/// A chain that holds from its first line to its last.
+pub struct Chain {
+    pub head: Digest,
+    pub records: usize,
+    /// The place of each line that a crash cut short.
+    pub torn: Vec<String>,
+}
+
+impl Audit {
+    /// The newest records that match, newest first, and the places of torn lines.
+    pub fn search(&self, filter: &Filter) -> Result<(Vec<Record>, Vec<String>)> {
+        let (mut found, mut torn) = (VecDeque::new(), Vec::new());
+        self.each_line(|line, place| {
+            match Record::parse(line) {
+                Some(record) if filter.matches(&record) => found.push_front(record),
+                Some(_) => {}
+                None => torn.push(place()),
+            }
+            found.truncate(filter.limit.unwrap_or(usize::MAX));
+            Ok(())
+        })?;
+        Ok((found.into(), torn))
+    }
+
+    /// `expected` is a head noted earlier. The log may have grown since, but must still hold it.
+    pub fn verify(&self, mut expected: Option<Digest>) -> Result<Chain> {
+        let mut chain = Chain { head: START, records: 0, torn: Vec::new() };
+        let mut last_whole = START;
+        expected.take_if(|head| *head == START);
+        self.each_line(|line, place| {
+            let before = std::mem::replace(&mut chain.head, Digest::of(line));
+            expected.take_if(|head| *head == chain.head);
+            let Some(record) = Record::parse(line) else {
+                chain.torn.push(place());
+                return Ok(());
+            };
+            let bridged =
+                before == last_whole || record.text("payload.last_whole") == last_whole.hex();
+            if record.prev != before || !bridged {
+                return Err(broken(format!("the chain breaks at {}", place())));
+            }
+            last_whole = chain.head;
+            chain.records += 1;
+            Ok(())
+        })?;
+        match expected {
+            Some(head) => Err(broken(format!("no line of the log has the hash {}", head.hex()))),
+            None => Ok(chain),
+        }
+    }
+
+    /// Visits each line with a way to name its place.
+    fn each_line(
+        &self,
+        mut visit: impl FnMut(&[u8], &dyn Fn() -> String) -> Result<()>,
+    ) -> Result<()> {
+        for path in self.days()? {
+            let failed = |cause| Error::io("read", &path, &cause);
+            let lines = BufReader::new(File::open(&path).map_err(failed)?).split(b'\n');
+            for (line, number) in lines.zip(1u64..) {
+                visit(&line.map_err(failed)?, &|| format!("{}, line {number}", path.display()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Filter {
+    /// A time, a date, or a span that is counted back from now.
+    pub fn parse_since(text: &str) -> Result<Timestamp> {
+        let span = || Some(Timestamp::now().minus(time::parse_duration(text)?));
+        Timestamp::parse(text).or_else(span).ok_or_else(|| {
+            Error::invalid(format!("{} is not a time", text::quote(text)))
+                .advise("Write it like 2h, 7d, 2030-01-31 or 2030-01-31T12:00:00Z.")
+        })
+    }
+
+    fn matches(&self, record: &Record) -> bool {
+        // A run lists its connectors and bindings; other records have one of each.
+        let names = |one: &str, many: &str| match record.json.at(many) {
+            Some(Value::Array(items)) => items.iter().filter_map(Value::as_str).collect(),
+            _ => vec![record.text(one)],
+        };
+        let has_connector = |wanted: &String| {
+            let named = names("payload.connector", "payload.connectors").into_iter();
+            named
+                .flat_map(|name| [name, name.split('@').next().unwrap_or(name)])
+                .any(|name| name.eq_ignore_ascii_case(wanted))
+        };
+        let has_binding =
+            |wanted: &str| names("payload.binding", "payload.bindings").contains(&wanted);
+        self.id.as_ref().is_none_or(|id| record.text("audit_id") == id)
+            && self.since.is_none_or(|since| record.time >= since)
+            && self.class.as_ref().is_none_or(|class| record.text("payload.class") == class)
+            && self.connector.as_ref().is_none_or(has_connector)
+            && self.binding.as_deref().is_none_or(has_binding)
+    }
+}
+
+fn broken(message: String) -> Error {
+    Error::new(Class::AuditBroken, message)
+        .advise("Lines were changed, added or removed. Compare the log with a copy kept elsewhere.")
+}

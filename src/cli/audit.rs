@@ -1,0 +1,119 @@
+//! `log` and `audit …`
+
+use super::table::{Command, Flag, option};
+use super::{Context, output, progress};
+use crate::audit::{Filter, Record};
+use crate::crypto::Digest;
+use crate::error::{Class, Error, Result};
+use crate::json::{Value, object};
+use crate::text;
+
+const SINCE: Flag =
+    option("since", "TIME", "Only from then on: 2h, 7d, a date or an RFC 3339 time");
+const CONNECTOR: Flag = option("connector", "NAME", "Only records about this connector");
+const BINDING: Flag = option("binding", "NAME", "Only records about this binding");
+const CLASS: Flag = option("class", "CLASS", "Only failures of this class");
+const LIMIT: Flag = option("limit", "N", "Only the newest N");
+const EXPECT: Flag = option("expect", "HASH", "Fail unless the chain holds this earlier head");
+
+const LIST: Command = Command {
+    name: "audit list",
+    operands: "",
+    flags: &[SINCE, CONNECTOR, BINDING, CLASS, LIMIT],
+    summary: "List the audit log, newest first",
+    example: "audit list --since 24h --class capability_denied",
+    run: list,
+};
+
+pub const COMMANDS: &[Command] = &[
+    Command { name: "log", example: "log --limit 20", ..LIST },
+    LIST,
+    Command {
+        name: "audit show",
+        operands: "ID",
+        flags: &[],
+        summary: "Show one record",
+        example: "audit show audit-5f0c1e2d3c4b5a6978877665",
+        run: show,
+    },
+    Command {
+        name: "audit verify",
+        operands: "",
+        flags: &[EXPECT],
+        summary: "Check the log's hash chain and print its head",
+        example: "audit verify",
+        run: verify,
+    },
+];
+
+fn list(context: &Context) -> Result<()> {
+    let args = &context.args;
+    let records = search(
+        context,
+        &Filter {
+            id: None,
+            since: args.get(&SINCE, Filter::parse_since)?,
+            connector: args.text(&CONNECTOR)?,
+            binding: args.text(&BINDING)?,
+            class: args.text(&CLASS)?,
+            limit: args.number(&LIMIT)?,
+        },
+    )?;
+    let events: Value = records.iter().map(|record| record.json.clone()).collect();
+    let rows = records.iter().map(|record| {
+        let details = payload(record).map(|(key, value)| format!("{key}={value}"));
+        let details = details.collect::<Vec<_>>().join(" ");
+        let [time, id, event] =
+            ["timestamp", "audit_id", "event_type"].map(|k| record.text(k).into());
+        [time, id, event, details]
+    });
+    let lines = output::table(["TIME", "ID", "EVENT", "DETAILS"], rows, "No records.");
+    context.report(object! { "events": events }, lines)
+}
+
+fn show(context: &Context) -> Result<()> {
+    let id = context.args.operand();
+    let found = search(context, &Filter { id: Some(id.to_owned()), ..Filter::default() })?;
+    let record = found.first().ok_or_else(|| {
+        Error::new(Class::NotFound, format!("the log has no record {}", text::quote(id)))
+            .advise("See the records with: aileron log")
+    })?;
+    let head = ["audit_id", "event_type", "timestamp", "actor"].map(|k| (k, record.text(k).into()));
+    context.report(record.json.clone(), output::fields(head.into_iter().chain(payload(record))))
+}
+
+fn verify(context: &Context) -> Result<()> {
+    let expected = context.args.get(&EXPECT, Digest::parse)?;
+    let chain = progress::during("Verifying", || context.stores.audit.verify(expected))?;
+    warn_of_torn(&chain.torn);
+    context.report(
+        object! {
+            "head": chain.head.hex(),
+            "records": chain.records,
+            "torn": Value::from_iter(&chain.torn),
+        },
+        [
+            format!("✓ The chain of {} holds", text::count(chain.records, "record")),
+            format!("Head: {}", chain.head.hex()),
+        ],
+    )
+}
+
+fn search(context: &Context, filter: &Filter) -> Result<Vec<Record>> {
+    let (records, torn) =
+        progress::during("Reading the log", || context.stores.audit.search(filter))?;
+    warn_of_torn(&torn);
+    Ok(records)
+}
+
+fn payload(record: &Record) -> impl Iterator<Item = (&str, String)> {
+    let members = record.json.get("payload").and_then(Value::as_object).into_iter();
+    let present = members.flat_map(|payload| payload.iter()).filter(|(_, v)| **v != Value::Null);
+    present.map(|(key, value)| (key, value.to_text()))
+}
+
+fn warn_of_torn(places: &[String]) {
+    for place in places {
+        output::warn(&format!("{place} is torn, as by a crash while it was written"));
+    }
+}

@@ -1,0 +1,135 @@
+//! `keyring …`
+
+use std::collections::BTreeSet;
+
+use super::table::{Command, Flag, option, switch};
+use super::{Context, input, output};
+use crate::crypto::{Fingerprint, PublicKey};
+use crate::error::{Class, Error, Result};
+use crate::json::{Value, object};
+use crate::keyring::{Authority, Revocation};
+use crate::stores::grant_json;
+use crate::text;
+
+const MAX_KEY_FILE: usize = 64 << 10;
+
+const KEY_FILE: Flag = option("key-file", "PATH", "The publisher's public key, as PEM or base64");
+const REPO_ONLY: Flag = switch("repo-only", "Trust the key for this repo, not for its whole owner");
+const FINGERPRINT: Flag = option("fingerprint", "FP", "Fail unless the key has this fingerprint");
+const KEY: Flag = option("key", "FP", "Revoke the key with this fingerprint, wherever it stands");
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "keyring trust",
+        operands: "AUTHORITY",
+        flags: &[KEY_FILE, REPO_ONLY, FINGERPRINT],
+        summary: "Trust a publisher's signing key",
+        example: "keyring trust github://acme --key-file publisher.pub",
+        run: trust,
+    },
+    Command {
+        name: "keyring list",
+        operands: "",
+        flags: &[],
+        summary: "List the trusted publishers",
+        example: "keyring list",
+        run: list,
+    },
+    Command {
+        name: "keyring revoke",
+        operands: "[AUTHORITY]",
+        flags: &[KEY],
+        summary: "Remove a publisher's grant, or one key",
+        example: "keyring revoke github://acme",
+        run: revoke,
+    },
+];
+
+fn trust(context: &Context) -> Result<()> {
+    let args = &context.args;
+    let named = Authority::parse(args.operand())?;
+    let (authority, covers) = match (args.has(&REPO_ONLY), &named.repo) {
+        (false, _) => (named.owner_only(), "every connector this publisher ships"),
+        (true, Some(_)) => (named.clone(), "this repository alone"),
+        (true, None) => {
+            return Err(
+                Error::usage("--repo-only needs a repo").advise(format!("Name it: {named}/REPO"))
+            );
+        }
+    };
+    let path = args.path(&KEY_FILE).ok_or_else(|| {
+        Error::usage("the publisher's key is needed").advise("Pass it with --key-file PATH.")
+    })?;
+    let key = PublicKey::from_file(&input::read(path, MAX_KEY_FILE)?).map_err(|cause| {
+        cause.context(path.display()).or_advise("Ask the publisher for its keys/publisher.pub.")
+    })?;
+    let fingerprint = key.fingerprint();
+    if let Some(expected) =
+        args.get(&FINGERPRINT, Fingerprint::parse)?.filter(|fp| *fp != fingerprint)
+    {
+        let problem = format!("the key has the fingerprint {fingerprint}, not {expected}");
+        return Err(Error::new(Class::SignatureFailure, problem)
+            .advise("Nothing was trusted. Ask the publisher which key is theirs."));
+    }
+
+    let known = context.stores.keyring()?.keys_for(&named);
+    let added = context.stores.trust(&authority, key)?;
+    if !known.is_empty() && !known.contains(&key) {
+        output::warn(&format!(
+            "this key differs from those already trusted for {named}; all now verify"
+        ));
+        let known = known.iter().map(|key| ("Trusted", key.fingerprint().to_string()));
+        output::notes(output::indent(output::fields(
+            known.chain([("New", fingerprint.to_string())]),
+        )));
+        output::note("Retire a key with: aileron keyring revoke --key FINGERPRINT");
+    }
+    let lines = [
+        format!("✓ {} publisher {authority}", if added { "Trusted" } else { "Already trusted" }),
+        format!("  This covers {covers}."),
+        format!("  Fingerprint: {fingerprint}"),
+        format!("  Keyring: {}", context.stores.home.keyring().display()),
+    ];
+    context.report(grant_json(&authority, &key).with("added", added), lines)
+}
+
+fn list(context: &Context) -> Result<()> {
+    let keyring = context.stores.keyring()?;
+    let grants = keyring.grants();
+    let owners: BTreeSet<Authority> = grants.keys().map(Authority::owner_only).collect();
+    let mut lines = vec![format!("Trusted publishers ({}):", owners.len())];
+    // An owner with only per-repo grants gets a heading too.
+    for authority in grants.keys().chain(&owners).collect::<BTreeSet<_>>() {
+        let keys = grants.get(authority).map_or(&[][..], Vec::as_slice);
+        let (indent, noun) =
+            if authority.repo.is_some() { ("    ", "key") } else { ("  ", "owner key") };
+        lines.push(format!("{indent}{authority} ({})", text::count(keys.len(), noun)));
+        lines.extend(keys.iter().map(|key| format!("{indent}  {}", key.fingerprint())));
+    }
+    let items = grants.iter().map(|(authority, keys)| {
+        object! {
+            "authority": authority.to_string(),
+            "scope": if authority.repo.is_some() { "repo" } else { "owner" },
+            "fingerprints": keys.iter().map(|key| key.fingerprint().to_string()).collect::<Value>(),
+        }
+    });
+    context.report(object! { "items": items.collect::<Value>() }, lines)
+}
+
+fn revoke(context: &Context) -> Result<()> {
+    let revocation = match (context.args.operands(), context.args.get(&KEY, Fingerprint::parse)?) {
+        ([authority], None) => Revocation::Grant(Authority::parse(authority)?),
+        ([], Some(fingerprint)) => Revocation::Key(fingerprint),
+        _ => {
+            return Err(Error::usage("name an authority or a key, and not both").advise(
+                "Usage: aileron keyring revoke AUTHORITY, or: aileron keyring revoke --key FP",
+            ));
+        }
+    };
+    let removed = context.stores.revoke_trust(&revocation)?;
+    let lines =
+        removed.iter().map(|(name, key)| format!("✓ Revoked {} for {name}", key.fingerprint()));
+    let revoked: Value =
+        removed.iter().map(|(authority, key)| grant_json(authority, key)).collect();
+    context.report(object! { "revoked": revoked }, lines)
+}

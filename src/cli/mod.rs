@@ -1,0 +1,92 @@
+//! The command line: parse, prompt and print. Each group of commands has a file.
+
+mod args;
+mod help;
+mod input;
+mod output;
+mod passphrase;
+mod progress;
+mod table;
+
+mod audit;
+mod keyring;
+mod secret;
+mod vault;
+
+use std::process::ExitCode;
+
+use self::args::{Args, Request};
+use self::table::Command;
+use crate::audit::Actor;
+use crate::error::{Class, Error, Result};
+use crate::home::Home;
+use crate::json::{Value, object};
+use crate::stores::Stores;
+
+/// Every command, in the order of `--help`.
+const GROUPS: &[&[Command]] =
+    &[vault::COMMANDS, secret::COMMANDS, keyring::COMMANDS, audit::COMMANDS];
+
+/// What a command works with.
+struct Context {
+    args: Args,
+    stores: Stores,
+}
+
+/// Runs the command that the process was started with.
+pub fn run() -> ExitCode {
+    let words: Vec<_> = std::env::args_os().skip(1).collect();
+    // Looked for by hand, so that a command line which does not parse also fails as JSON.
+    let json = words.iter().take_while(|&word| word != "--").any(|word| word == "--json");
+    match args::parse(words).and_then(|request| serve(request, json)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => fail(&error, json),
+    }
+}
+
+fn serve(request: Request, json: bool) -> Result<()> {
+    match request {
+        Request::Help(topic) => output::bytes(help::page(&topic).as_bytes()),
+        Request::Version => {
+            let version = env!("CARGO_PKG_VERSION");
+            output::result(json, object! { "version": version }, [format!("aileron {version}")])
+        }
+        Request::Run(command, args) => {
+            let stores = Stores::new(Home::from_env()?, Actor::Cli, output::warn);
+            (command.run)(&Context { args, stores })
+        }
+    }
+}
+
+fn fail(error: &Error, json: bool) -> ExitCode {
+    output::error(error);
+    if json {
+        // If this fails too, the exit status and stderr have said all that can be said.
+        let _ = output::json(&object! { "error": error.to_json() }.into());
+    }
+    ExitCode::from(match error.class {
+        Class::Usage => 2,
+        Class::ApprovalRequired => 75,
+        _ => 1,
+    })
+}
+
+impl Context {
+    /// Prints a command's result: the value with `--json`, and otherwise the lines.
+    fn report(
+        &self,
+        value: impl Into<Value>,
+        lines: impl IntoIterator<Item = String>,
+    ) -> Result<()> {
+        output::result(self.args.has(&table::JSON), value, lines)
+    }
+
+    /// Asks, unless `--yes` has answered already.
+    fn confirm(&self, question: &str) -> Result<()> {
+        if self.args.has(&table::YES) || input::yes_or_no(question) {
+            return Ok(());
+        }
+        Err(Error::new(Class::Declined, "declined; nothing was changed")
+            .advise("To agree without being asked, add --yes."))
+    }
+}

@@ -1,0 +1,101 @@
+//! Results to stdout and all else to stderr. Every line is escaped on its way out.
+
+use std::io::{self, ErrorKind, IsTerminal, Write};
+
+use crate::error::{Error, Result};
+use crate::json::Value;
+use crate::text;
+
+pub fn result(
+    as_json: bool,
+    value: impl Into<Value>,
+    lines: impl IntoIterator<Item = String>,
+) -> Result<()> {
+    if as_json { json(&value.into()) } else { self::lines(lines) }
+}
+
+pub fn lines(lines: impl IntoIterator<Item = String>) -> Result<()> {
+    bytes(escaped(lines).as_bytes())
+}
+
+/// Indented for a person, and on one line for a program.
+pub fn json(value: &Value) -> Result<()> {
+    let text = if io::stdout().is_terminal() { value.pretty() } else { format!("{value}\n") };
+    bytes(text.as_bytes())
+}
+
+/// A reader that has gone away wants no more, which is not a failure.
+pub fn bytes(bytes: &[u8]) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.map_err(|cause| Error::io("write to", "stdout".as_ref(), &cause)),
+    }
+}
+
+pub fn notes(lines: impl IntoIterator<Item = String>) {
+    raw(&escaped(lines));
+}
+
+pub fn note(line: &str) {
+    notes([line.to_owned()]);
+}
+
+pub fn warn(line: &str) {
+    note(&format!("warning: {line}"));
+}
+
+pub fn error(error: &Error) {
+    let text = format!("error[{}]: {}", error.class.name(), error.full_message());
+    notes(text.lines().map(str::to_owned));
+}
+
+/// To stderr, unescaped. If that fails there is nowhere left to say so.
+pub fn raw(text: &str) {
+    let _ = io::stderr().write_all(text.as_bytes());
+}
+
+/// A table under its headings, or a note on stderr if there are no rows.
+pub fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+    if_empty: &str,
+) -> impl Iterator<Item = String> {
+    // Lazy, so that `--json` neither lays out the table nor shows the note.
+    std::iter::once_with(move || {
+        let mut rows = rows.into_iter().peekable();
+        if rows.peek().is_none() {
+            note(if_empty);
+            return Vec::new();
+        }
+        columns([headings.map(String::from)].into_iter().chain(rows))
+    })
+    .flatten()
+}
+
+/// `Label:  value` lines. Those without a value are left out.
+pub fn fields<'a>(fields: impl IntoIterator<Item = (&'a str, String)>) -> Vec<String> {
+    let present = fields.into_iter().filter(|(_, value)| !value.is_empty());
+    columns(present.map(|(label, value)| [format!("{label}:"), value]))
+}
+
+pub fn indent(lines: impl IntoIterator<Item = String>) -> impl Iterator<Item = String> {
+    lines.into_iter().map(|line| format!("  {line}"))
+}
+
+pub fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
+    // One very long cell must not widen every row.
+    const MOST_PADDING: usize = 80;
+    let rows: Vec<[String; N]> = rows.map(|row| row.map(|cell| text::escape(&cell))).collect();
+    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: [usize; N] = std::array::from_fn(|i| widest(i).unwrap_or(0).min(MOST_PADDING));
+    let lay_out = |row: &[String; N]| {
+        let line: String = row.iter().zip(widths).map(|(cell, w)| format!("{cell:w$}  ")).collect();
+        line.trim_end().to_owned()
+    };
+    rows.iter().map(lay_out).collect()
+}
+
+fn escaped(lines: impl IntoIterator<Item = String>) -> String {
+    lines.into_iter().map(|line| text::escape(&line) + "\n").collect()
+}

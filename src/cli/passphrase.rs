@@ -1,0 +1,191 @@
+//! The passphrase, from the variable, a file or the terminal, for creating, unlocking and changing.
+
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use zeroize::Zeroizing;
+
+use super::input::{self, Terminal};
+use super::table::PASSPHRASE_FILE;
+use super::{Context, output, progress};
+use crate::crypto::Secret;
+use crate::error::{Class, Error, Result};
+use crate::{files, home, text};
+
+pub const VARIABLE: &str = "AILERON_VAULT_PASSPHRASE";
+const MAX_LENGTH: usize = 4 << 10;
+
+const BANNER: &str = "
+  This passphrase is the only key to the vault. It is stored nowhere, and
+  there is no recovery: if you lose it, every secret in the vault is lost
+  and must be replaced at its service. Keep a copy somewhere safe.
+
+";
+
+pub enum Source {
+    Variable(Secret),
+    File(Secret),
+    Terminal(Terminal),
+}
+
+impl Source {
+    pub fn find(context: &Context) -> Result<Self> {
+        let file = context.args.path(&PASSPHRASE_FILE);
+        let Some(value) = home::variable(VARIABLE) else {
+            return Self::file_or_terminal(
+                file,
+                "--passphrase-file PATH, or set AILERON_VAULT_PASSPHRASE",
+            );
+        };
+        let passphrase =
+            checked(value.into_vec().into()).map_err(|cause| cause.context(VARIABLE))?;
+        if file.is_some_and(|path| !from_file(path).is_ok_and(|other| other == passphrase)) {
+            output::warn(&format!("{VARIABLE} and --passphrase-file differ; the variable won"));
+        }
+        Ok(Self::Variable(passphrase))
+    }
+
+    /// `alternative` names the flag to use where there is no terminal.
+    pub fn file_or_terminal(file: Option<&Path>, alternative: &str) -> Result<Self> {
+        if let Some(path) = file {
+            return from_file(path).map(Self::File);
+        }
+        Terminal::open().map(Self::Terminal).ok_or_else(|| {
+            Error::new(
+                Class::VaultLocked,
+                "a passphrase is needed, and there is no terminal to ask on",
+            )
+            .advise(format!("Pass {alternative}."))
+        })
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Variable(_) => "environment",
+            Self::File(_) => "file",
+            Self::Terminal(_) => "terminal",
+        }
+    }
+
+    /// Tries the existing passphrase. A typed one gets a second chance; a stored one would only
+    /// be wrong again.
+    pub fn try_with<T>(&self, attempt: impl Fn(&Secret) -> Result<T>) -> Result<T> {
+        let attempt = |passphrase: &Secret| progress::during("Unlocking", || attempt(passphrase));
+        let terminal = match self {
+            Self::Variable(passphrase) | Self::File(passphrase) => return attempt(passphrase),
+            Self::Terminal(terminal) => terminal,
+        };
+        match attempt(&terminal.passphrase("Vault passphrase: ")?) {
+            Err(error) if error.class == Class::WrongPassphrase => {
+                attempt(&terminal.passphrase("That was an incorrect passphrase. Try again: ")?)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Gets a new passphrase. A typed one is asked for twice.
+    pub fn choose(self, heading: &str) -> Result<Secret> {
+        let passphrase = match self {
+            Self::Variable(passphrase) | Self::File(passphrase) => {
+                output::note(&format!("{heading} There is no recovery if its passphrase is lost."));
+                passphrase
+            }
+            Self::Terminal(terminal) => {
+                let first = checked(
+                    terminal.passphrase(&format!("{heading}\n{BANNER}Vault passphrase: "))?,
+                )?;
+                if terminal.passphrase("Confirm passphrase: ")? != first {
+                    return Err(Error::invalid(
+                        "the passphrases do not match; nothing was changed",
+                    )
+                    .advise("Run the command again."));
+                }
+                first
+            }
+        };
+        if !passphrase.expose().is_ascii() {
+            output::warn(
+                "the passphrase has non-ASCII characters, and its exact bytes matter: \
+                 another keyboard or editor may encode the same letters differently",
+            );
+        }
+        Ok(passphrase)
+    }
+}
+
+impl Context {
+    /// Tries the passphrase on a vault that exists, and records each outcome.
+    pub fn with_passphrase<T>(&self, attempt: impl Fn(&Secret) -> Result<T>) -> Result<T> {
+        if !self.stores.vault.exists() {
+            return Err(self.stores.vault.missing());
+        }
+        let source = Source::find(self)?;
+        source.try_with(|passphrase| self.stores.record_unlock(source.name(), attempt(passphrase)))
+    }
+
+    /// Unlocks the vault in this process, unless that has been done.
+    pub fn unlock(&self) -> Result<()> {
+        if self.stores.vault.is_unlocked() {
+            return Ok(());
+        }
+        self.with_passphrase(|passphrase| self.stores.vault.unlock(passphrase))
+    }
+
+    /// For commands that store something: the first of them creates the vault.
+    pub fn unlock_or_create(&self) -> Result<()> {
+        if self.stores.vault.exists() {
+            return self.unlock();
+        }
+        let (passphrase, source) = self.first_passphrase()?;
+        match self.stores.create_vault(&passphrase) {
+            // Another process was quicker.
+            Err(error) if error.class == Class::AlreadyExists => {
+                self.stores.record_unlock(source, self.stores.vault.unlock(&passphrase))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The passphrase for a vault that is about to be created, and the name of its source.
+    pub fn first_passphrase(&self) -> Result<(Secret, &'static str)> {
+        let source = Source::find(self)?;
+        let (name, path) = (source.name(), self.stores.vault.path().display());
+        Ok((source.choose(&format!("Creating a new Aileron vault at {path}."))?, name))
+    }
+}
+
+fn from_file(path: &Path) -> Result<Secret> {
+    let file = input::open(path)?;
+    if file.metadata().is_ok_and(|meta| meta.is_file() && meta.mode() & 0o044 != 0) {
+        let path = path.display();
+        output::warn(&format!("{path} is readable by others; mend that with: chmod 600 {path}"));
+    }
+    // UTF-16 takes twice the bytes, and a BOM and line ends come on top.
+    let bytes = match files::read_from(&file, path, 3 * MAX_LENGTH) {
+        Err(error) if error.class == Class::Validation => Err(too_long()),
+        outcome => Ok(Secret::from(outcome?)),
+    };
+    let passphrase = bytes.and_then(|bytes| {
+        let text = Zeroizing::new(text::decode(bytes.expose())?);
+        checked(text.trim_end_matches(['\r', '\n']).to_owned().into())
+    });
+    passphrase.map_err(|cause| cause.context(format_args!("passphrase file {}", path.display())))
+}
+
+fn checked(passphrase: Secret) -> Result<Secret> {
+    let problem = match passphrase.expose() {
+        [] => "the passphrase is empty",
+        bytes if bytes.len() > MAX_LENGTH => return Err(too_long()),
+        bytes if str::from_utf8(bytes).is_err() => "the passphrase is not UTF-8",
+        // No terminal or variable could ever supply it again.
+        bytes if bytes.contains(&0) => "the passphrase has NUL bytes, as UTF-16 without a BOM does",
+        _ => return Ok(passphrase),
+    };
+    Err(Error::invalid(problem).advise("Give the passphrase as UTF-8 text."))
+}
+
+fn too_long() -> Error {
+    Error::invalid(format!("the passphrase is longer than the limit of {}", text::size(MAX_LENGTH)))
+        .advise("Check that it holds the passphrase and nothing else.")
+}

@@ -1,0 +1,116 @@
+//! `secret …`
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+
+use super::input::{self, Terminal};
+use super::table::{Command, Flag, YES, option, switch};
+use super::{Context, output};
+use crate::crypto::Secret;
+use crate::error::{Error, Result};
+use crate::json::{Value, object};
+use crate::vault::{MAX_SECRET, SecretName};
+
+const FROM_FILE: Flag = option("from-file", "PATH", "Read the value from a file, byte for byte");
+const TRIM: Flag = switch("trim", "Drop white space and line ends around the value");
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "secret set",
+        operands: "NAME",
+        flags: &[FROM_FILE, TRIM],
+        summary: "Store a secret from a file, a pipe or the terminal",
+        example: "secret set ci/deploy-key --from-file id_ed25519",
+        run: set,
+    },
+    Command {
+        name: "secret get",
+        operands: "NAME",
+        flags: &[],
+        summary: "Print a secret's exact bytes",
+        example: "secret get ci/deploy-key",
+        run: get,
+    },
+    Command {
+        name: "secret list",
+        operands: "",
+        flags: &[],
+        summary: "List the names of the secrets",
+        example: "secret list",
+        run: list,
+    },
+    Command {
+        name: "secret delete",
+        operands: "NAME",
+        flags: &[YES],
+        summary: "Delete a secret",
+        example: "secret delete ci/deploy-key",
+        run: delete,
+    },
+];
+
+fn set(context: &Context) -> Result<()> {
+    let name = SecretName::parse(context.args.operand())?;
+    let file =
+        context.args.path(&FROM_FILE).or((!input::is_interactive()).then_some(Path::new("-")));
+    // A file is read first, so that a bad one is refused before a passphrase is typed for it.
+    let from_file = file.map(|path| input::read(path, MAX_SECRET).map(Secret::from)).transpose()?;
+    context.unlock_or_create()?;
+    let mut value = from_file.map_or_else(|| typed_value(&name), Ok)?;
+
+    if context.args.has(&TRIM) {
+        value = value.expose().trim_ascii().to_vec().into();
+    }
+    match value.expose() {
+        [] => output::warn("the value is empty"),
+        [line @ .., b'\n'] if !line.contains(&b'\n') => {
+            output::note("The value ends in a newline, which was kept. To drop it, use --trim.");
+        }
+        _ => {}
+    }
+    let replaced = context.stores.set_secret(&name, &value)?;
+    let line = format!("✓ {} {name}", if replaced { "Replaced" } else { "Stored" });
+    context.report(object! { "name": name.to_string(), "replaced": replaced }, [line])
+}
+
+fn typed_value(name: &SecretName) -> Result<Secret> {
+    let advice = "Pipe the value in, or pass --from-file PATH.";
+    let terminal = Terminal::open().ok_or(Error::invalid("there is no terminal").advise(advice))?;
+    let value = terminal.value(&format!("Value for {name}: "))?;
+    // A stray Enter must not replace a stored value with nothing.
+    if value.expose().is_empty() {
+        return Err(Error::invalid("nothing was typed, so nothing was stored").advise(advice));
+    }
+    Ok(value)
+}
+
+fn get(context: &Context) -> Result<()> {
+    let name = SecretName::parse(context.args.operand())?;
+    context.unlock()?;
+    let value = context.stores.secret(&name)?;
+    output::bytes(value.expose())?;
+    let needs_newline = io::stdout().is_terminal() && !value.expose().ends_with(b"\n");
+    output::bytes(if needs_newline { b"\n" } else { b"" })
+}
+
+fn list(context: &Context) -> Result<()> {
+    let entries = context.stores.vault.peek()?;
+    let names = entries.keys().filter_map(|entry| SecretName::of_entry(entry));
+    let names: Vec<String> = names.map(|name| name.to_string()).collect();
+    if names.is_empty() {
+        output::note("No secrets. Store one with: aileron secret set NAME");
+    }
+    let items: Value = names.iter().map(|name| object! { "name": name }).collect();
+    context.report(object! { "items": items }, names)
+}
+
+fn delete(context: &Context) -> Result<()> {
+    let name = SecretName::parse(context.args.operand())?;
+    context.unlock()?;
+    if !context.stores.vault.contents()?.entries.contains_key(&name.entry()) {
+        return Err(name.not_found());
+    }
+    context.confirm(&format!("Delete {name} for good?"))?;
+    context.stores.delete_secret(&name)?;
+    context.report(object! { "name": name.to_string() }, [format!("✓ Deleted {name}")])
+}

@@ -1,0 +1,130 @@
+//! `init` and `vault …`
+
+use super::passphrase::Source;
+use super::table::{Command, Flag, YES, option};
+use super::{Context, output, progress};
+use crate::error::Result;
+use crate::json::object;
+use crate::text;
+
+const NEW_PASSPHRASE_FILE: Flag =
+    option("new-passphrase-file", "PATH", "Read the new passphrase from a file");
+
+const INIT: Command = Command {
+    name: "vault init",
+    operands: "",
+    flags: &[],
+    summary: "Create the vault",
+    example: "vault init --passphrase-file passphrase.txt",
+    run: init,
+};
+
+pub const COMMANDS: &[Command] = &[
+    Command { name: "init", example: "init", ..INIT },
+    INIT,
+    Command {
+        name: "vault status",
+        operands: "",
+        flags: &[],
+        summary: "Show whether the vault is missing, locked or unlocked",
+        example: "vault status --json",
+        run: status,
+    },
+    Command {
+        name: "vault verify",
+        operands: "",
+        flags: &[],
+        summary: "Check the seal and every entry",
+        example: "vault verify",
+        run: verify,
+    },
+    Command {
+        name: "vault passwd",
+        operands: "",
+        flags: &[NEW_PASSPHRASE_FILE],
+        summary: "Change the passphrase",
+        example: "vault passwd --passphrase-file old.txt --new-passphrase-file new.txt",
+        run: passwd,
+    },
+    Command {
+        name: "vault adopt",
+        operands: "",
+        flags: &[YES],
+        summary: "Review and seal a vault that another implementation wrote",
+        example: "vault adopt",
+        run: adopt,
+    },
+];
+
+fn init(context: &Context) -> Result<()> {
+    context.stores.vault.refuse_existing()?;
+    let (passphrase, _) = context.first_passphrase()?;
+    progress::during("Creating the vault", || context.stores.create_vault(&passphrase))?;
+    let path = context.stores.vault.path().display().to_string();
+    context.report(object! { "path": &path }, [format!("✓ Vault created at {path}")])
+}
+
+fn status(context: &Context) -> Result<()> {
+    let vault = &context.stores.vault;
+    let state = if vault.exists() { "locked" } else { "missing" };
+    let entries = vault.peek()?.len();
+    let path = vault.path().display().to_string();
+    context.report(
+        object! { "state": state, "entries": entries, "path": &path },
+        output::fields([
+            ("Vault", path),
+            ("State", state.into()),
+            ("Entries", entries.to_string()),
+        ]),
+    )
+}
+
+fn verify(context: &Context) -> Result<()> {
+    context.unlock()?;
+    let entries = progress::during("Verifying", || context.stores.vault.verify())?;
+    let line = format!("✓ Vault verified: the seal and {}", text::count(entries, "entry"));
+    context.report(object! { "entries": entries }, [line])
+}
+
+fn passwd(context: &Context) -> Result<()> {
+    context.unlock()?;
+    let file = context.args.path(&NEW_PASSPHRASE_FILE);
+    let source = Source::file_or_terminal(file, &NEW_PASSPHRASE_FILE.usage())?;
+    let passphrase = source.choose("Giving the vault a new key.")?;
+    progress::during("Encrypting", || context.stores.change_passphrase(&passphrase))?;
+    output::note("Backups of the vault still open with the old passphrase.");
+    context.report(object! { "changed": true }, ["✓ Passphrase changed".to_owned()])
+}
+
+fn adopt(context: &Context) -> Result<()> {
+    let examined =
+        context.with_passphrase(|passphrase| context.stores.vault.examine(passphrase))?;
+    let Some(adoption) = examined else {
+        return context
+            .report(object! { "adopted": false }, ["✓ The vault is already sealed".into()]);
+    };
+    let entries = &adoption.contents.entries;
+    output::note(&format!(
+        "The vault has no seal. It holds {}:",
+        text::count(entries.len(), "entry")
+    ));
+    output::notes(output::indent(output::columns(entries.iter().map(|(name, entry)| {
+        [name.clone(), entry.metadata.get("connector_fqn").cloned().unwrap_or_default()]
+    }))));
+    output::note(
+        "Nothing proves that these names belong to these values. If aileron had sealed this vault \
+         before, someone has edited it: restore a backup instead.",
+    );
+    context.confirm("Seal the vault as it is?")?;
+
+    let backup = context.stores.adopt(&adoption)?.display().to_string();
+    if entries.values().any(|entry| entry.metadata.contains_key("connector_fqn")) {
+        output::note(
+            "Confirm each binding's hosts with: aileron binding setup CONNECTOR --use NAME",
+        );
+    }
+    context.report(
+        object! { "adopted": true, "entries": entries.len(), "backup": &backup },
+        [format!("✓ Vault adopted and sealed. The old file is kept as {backup}")],
+    )
+}

@@ -1,0 +1,36 @@
+//! SHA-256.
+
+use std::fmt;
+
+use sha2::{Digest as _, Sha256};
+
+use crate::error::{Error, Result};
+use crate::{encoding, text};
+
+/// Written as `sha256:` and lowercase hex.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Digest(pub [u8; 32]);
+
+impl Digest {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(Sha256::digest(bytes).into())
+    }
+
+    /// The prefix may be left out, as `sha256sum` does.
+    pub fn parse(text: &str) -> Result<Self> {
+        let bytes = encoding::from_hex(text.strip_prefix("sha256:").unwrap_or(text));
+        bytes.and_then(|bytes| bytes.try_into().ok()).map(Self).ok_or_else(|| {
+            Error::invalid(format!("{} is not `sha256:` and 64 hex digits", text::quote(text)))
+        })
+    }
+
+    pub fn hex(&self) -> String {
+        encoding::hex(&self.0)
+    }
+}
+
+impl fmt::Display for Digest {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "sha256:{}", self.hex())
+    }
+}

@@ -1,0 +1,70 @@
+//! The vault's key: derived with Argon2id, used with AES-256-GCM.
+
+use aes_gcm::{AeadInOut, Aes256Gcm, KeyInit};
+use argon2::{Algorithm, Argon2, Block, Params, Version};
+use zeroize::Zeroizing;
+
+use super::Secret;
+use crate::error::{Error, Result};
+
+pub type Salt = [u8; 16];
+type Nonce = [u8; 12];
+type Tag = [u8; 16];
+
+/// 64 MiB, 3 passes, 4 lanes: the second recommended option of RFC 9106, section 4.
+const COST: Params = match Params::new(64 << 10, 3, 4, Some(32)) {
+    Ok(params) => params,
+    Err(_) => panic!("checked when compiling"),
+};
+
+/// Boxed, so that moving a key leaves no copy of it behind.
+pub struct Key(pub(super) Box<Zeroizing<[u8; 32]>>);
+
+impl Key {
+    pub fn derive(passphrase: &Secret, salt: &Salt) -> Result<Self> {
+        let argon2 = Argon2::new(Algorithm::Argon2id, Version::V0x13, COST);
+        Self::derive_with(&argon2, passphrase.expose(), salt)
+    }
+
+    pub(super) fn derive_with(argon2: &Argon2, passphrase: &[u8], salt: &[u8]) -> Result<Self> {
+        // The key follows from the last blocks, so they are as secret as it is.
+        let mut memory = Zeroizing::new(vec![Block::new(); argon2.params().block_count()]);
+        let mut key = Box::new(Zeroizing::new([0; 32]));
+        argon2
+            .hash_password_into_with_memory(passphrase, salt, &mut key[..], &mut memory[..])
+            .map_err(|cause| Error::invalid(format!("cannot derive a key: {cause}")))?;
+        Ok(Self(key))
+    }
+
+    /// Returns an envelope: a random nonce ‖ ciphertext ‖ tag.
+    pub fn seal(&self, plaintext: &[u8], associated: &[u8]) -> Result<Vec<u8>> {
+        self.seal_with(super::random()?, plaintext, associated)
+    }
+
+    pub(super) fn seal_with(
+        &self,
+        nonce: Nonce,
+        plaintext: &[u8],
+        associated: &[u8],
+    ) -> Result<Vec<u8>> {
+        let mut body = Zeroizing::new(plaintext.to_vec());
+        let tag = (self.cipher())
+            .encrypt_inout_detached(&nonce.into(), associated, body.as_mut_slice().into())
+            .map_err(|_| Error::invalid("the value is too long to encrypt"))?;
+        Ok([&nonce[..], &body, &tag].concat())
+    }
+
+    /// `None` unless this key sealed this very envelope with this associated data.
+    pub fn open(&self, envelope: &[u8], associated: &[u8]) -> Option<Secret> {
+        let (nonce, rest): (&Nonce, _) = envelope.split_first_chunk()?;
+        let (ciphertext, tag): (_, &Tag) = rest.split_last_chunk()?;
+        let mut body = ciphertext.to_vec();
+        let buffer = body.as_mut_slice().into();
+        self.cipher().decrypt_inout_detached(nonce.into(), associated, buffer, tag.into()).ok()?;
+        Some(body.into())
+    }
+
+    fn cipher(&self) -> Aes256Gcm {
+        Aes256Gcm::new((&**self.0).into())
+    }
+}

@@ -1,0 +1,192 @@
+//! Private files, read within a limit and replaced so that a crash loses nothing.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, Result};
+use crate::text;
+
+pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let file = File::open(path).map_err(|cause| Error::io("read", path, &cause))?;
+    read_from(&file, path, limit)
+}
+
+pub fn read_if_present(path: &Path, limit: usize) -> Result<Option<Vec<u8>>> {
+    open_if_present(path)?.map(|file| read_from(&file, path, limit)).transpose()
+}
+
+pub fn open_if_present(path: &Path) -> Result<Option<File>> {
+    absent_as_none(File::open(path)).map_err(|cause| Error::io("read", path, &cause))
+}
+
+/// Reads to the end, but never much past `limit`. `path` only names the source in errors.
+pub fn read_from(file: &File, path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let too_large = || {
+        let (path, limit) = (path.display(), text::size(limit));
+        Error::invalid(format!("{path} is larger than the limit of {limit}"))
+            .advise("Check that it is the right file.")
+    };
+    let length = file.metadata().map_or(0, |metadata| metadata.len());
+    if length > limit as u64 {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::with_capacity(length as usize);
+    let outcome = file.take(limit as u64 + 1).read_to_end(&mut bytes);
+    outcome.map_err(|cause| Error::io("read", path, &cause))?;
+    if bytes.len() > limit { Err(too_large()) } else { Ok(bytes) }
+}
+
+/// The names in a folder, sorted, without hidden ones. A missing folder is empty.
+pub fn list(folder: &Path) -> Result<Vec<String>> {
+    let failed = |cause| Error::io("list", folder, &cause);
+    let mut names = Vec::new();
+    for entry in absent_as_none(fs::read_dir(folder)).map_err(failed)?.into_iter().flatten() {
+        names.push(entry.map_err(failed)?.file_name().to_string_lossy().into_owned());
+    }
+    names.retain(|name| !name.starts_with('.'));
+    names.sort_unstable();
+    Ok(names)
+}
+
+/// Tells one state of a file from the next without reading it.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stamp {
+    identity: (u64, u64),
+    length: u64,
+    changed: (i64, i64),
+}
+
+impl From<fs::Metadata> for Stamp {
+    fn from(metadata: fs::Metadata) -> Self {
+        // The change time, because a program can set the modification time to anything.
+        let changed = (metadata.ctime(), metadata.ctime_nsec());
+        Self { identity: (metadata.dev(), metadata.ino()), length: metadata.len(), changed }
+    }
+}
+
+/// The right to change a store. Read the store only after taking it.
+pub struct Lock {
+    _held: File,
+}
+
+impl Lock {
+    /// Waits for the lock that lies beside `store`, or beside its target if it is a symlink.
+    pub fn take(store: &Path) -> Result<Self> {
+        create_folder(parent(store))?;
+        let path = sibling(&resolve(store), "lock");
+        let lock = || {
+            let file = open_private(OpenOptions::new().write(true).create(true), &path)?;
+            file.lock().map(|()| Self { _held: file })
+        };
+        lock().map_err(|cause| Error::io("lock", &path, &cause))
+    }
+
+    /// Replaces a file in one step. A symlink stays, and its target is replaced.
+    pub fn replace(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        let target = resolve(path);
+        // The lock makes a fixed name safe, and the next write clears what a crash left.
+        let temporary = sibling(&target, "tmp");
+        let outcome = absent_as_none(fs::remove_file(&temporary))
+            .and_then(|_| write_new(&temporary, bytes))
+            .and_then(|()| fs::rename(&temporary, &target))
+            .and_then(|()| sync_parent(&target));
+        outcome.map_err(|cause| {
+            let _ = fs::remove_file(&temporary);
+            Error::io("write", path, &cause)
+        })
+    }
+
+    /// Creates a folder with all of its files, or nothing.
+    pub fn create_whole(&self, folder: &Path, files: &[(&str, &[u8])]) -> Result<()> {
+        let temporary = Self::clear_staging(folder);
+        create_folder(&temporary)?;
+        let outcome = (files.iter())
+            .try_for_each(|(name, bytes)| write_new(&temporary.join(name), bytes))
+            .and_then(|()| File::open(&temporary)?.sync_all())
+            .and_then(|()| fs::rename(&temporary, folder))
+            .and_then(|()| sync_parent(folder));
+        Self::clear_staging(folder);
+        outcome.map_err(|cause| Error::io("write", folder, &cause))
+    }
+
+    /// Removes a file, or a folder in one step. It need not exist.
+    pub fn remove(&self, path: &Path) -> Result<()> {
+        let outcome = fs::rename(path, Self::clear_staging(path)).and_then(|()| sync_parent(path));
+        Self::clear_staging(path);
+        absent_as_none(outcome).map(drop).map_err(|cause| Error::io("remove", path, &cause))
+    }
+
+    /// Frees the hidden name beside `path` through which things come and go.
+    fn clear_staging(path: &Path) -> PathBuf {
+        let staging = path.with_file_name(".staging");
+        // If both fail and something is there, the step that needs the name reports it.
+        let _ = fs::remove_dir_all(&staging).or_else(|_| fs::remove_file(&staging));
+        staging
+    }
+}
+
+/// Creates a folder and its missing parents with mode 0700, whatever the umask.
+pub fn create_folder(path: &Path) -> Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    if parent(path) != path {
+        create_folder(parent(path))?;
+    }
+    match DirBuilder::new().mode(0o700).create(path) {
+        Ok(()) => fs::set_permissions(path, Permissions::from_mode(0o700))
+            .and_then(|()| sync_parent(path)),
+        Err(cause) if cause.kind() == ErrorKind::AlreadyExists && path.is_dir() => Ok(()),
+        Err(cause) => Err(cause),
+    }
+    .map_err(|cause| Error::io("create", path, &cause))
+}
+
+/// Opens a file for writing with mode 0600, whatever the umask, and never through a symlink.
+pub fn open_private(options: &mut OpenOptions, path: &Path) -> io::Result<File> {
+    let file = options.mode(0o600).custom_flags(libc::O_NOFOLLOW).open(path)?;
+    if file.metadata()?.mode() & 0o777 != 0o600 {
+        file.set_permissions(Permissions::from_mode(0o600))?;
+    }
+    Ok(file)
+}
+
+/// Writes a file that must not exist yet.
+pub fn write_new(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = open_private(OpenOptions::new().write(true).create_new(true), path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+/// Makes a new or changed name durable.
+pub fn sync_parent(path: &Path) -> io::Result<()> {
+    File::open(parent(path))?.sync_all()
+}
+
+/// Follows symlinks in the last component, also to a target that does not exist yet.
+pub fn resolve(path: &Path) -> PathBuf {
+    let mut path = path.to_owned();
+    // The kernel's own limit. A longer chain is a loop, and the read before any write fails.
+    for _ in 0..40 {
+        let Ok(target) = fs::read_link(&path) else { break };
+        path = parent(&path).join(target);
+    }
+    path
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+fn sibling(path: &Path, suffix: &str) -> PathBuf {
+    path.with_file_name(format!(".{}.{suffix}", path.file_name().unwrap_or_default().display()))
+}
+
+fn absent_as_none<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
+    }
+}

@@ -1,0 +1,142 @@
+//! Reads values into types, with errors that name the field.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use super::{Object, Value};
+use crate::error::{Error, Result};
+
+/// A place in a document. `null` counts as absent.
+pub struct Field<'a> {
+    value: Option<&'a Value>,
+    path: String,
+}
+
+/// A field that is known to hold an object.
+pub struct Table<'a> {
+    object: &'a Object,
+    path: String,
+}
+
+impl<'a> Table<'a> {
+    pub fn root(value: &'a Value) -> Result<Self> {
+        Field { value: Some(value), path: String::new() }.table()
+    }
+
+    pub fn object(&self) -> &'a Object {
+        self.object
+    }
+
+    pub fn get(&self, key: &str) -> Field<'a> {
+        self.field(key, self.object.get(key))
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (&'a str, Field<'a>)> {
+        self.object.iter().map(|(key, value)| (key, self.field(key, Some(value))))
+    }
+
+    /// The full path of each key that is not among `known`.
+    pub fn unknown(&self, known: &[&str]) -> impl Iterator<Item = String> {
+        let keys = self.object.iter().map(|(key, _)| key);
+        keys.filter(|key| !known.contains(key)).map(|key| self.field(key, None).path)
+    }
+
+    pub fn refuse_unknown(&self, known: &[&str]) -> Result<()> {
+        match self.unknown(known).next() {
+            Some(path) => Err(Error::invalid(format!(
+                "unknown key `{path}` (known here: {})",
+                known.join(", ")
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn field(&self, key: &str, value: Option<&'a Value>) -> Field<'a> {
+        let dot = if self.path.is_empty() { "" } else { "." };
+        Field { value, path: [&self.path, dot, key].concat() }
+    }
+}
+
+impl<'a> Field<'a> {
+    pub fn is_present(&self) -> bool {
+        !matches!(self.value, None | Some(Value::Null))
+    }
+
+    pub fn optional<T>(&self, read: impl FnOnce(&Self) -> Result<T>) -> Result<Option<T>> {
+        self.is_present().then(|| read(self)).transpose()
+    }
+
+    pub fn str(&self) -> Result<&'a str> {
+        self.value.and_then(Value::as_str).ok_or_else(|| self.mistyped("a string"))
+    }
+
+    pub fn string(&self) -> Result<String> {
+        self.str().map(str::to_owned)
+    }
+
+    /// Reads a string and hands it to the parser of a narrower type.
+    pub fn parse<T>(&self, parse: impl FnOnce(&'a str) -> Result<T>) -> Result<T> {
+        parse(self.str()?).map_err(|error| self.blame(error))
+    }
+
+    pub fn bool_or(&self, default: bool) -> Result<bool> {
+        match self.value {
+            None | Some(Value::Null) => Ok(default),
+            Some(Value::Bool(flag)) => Ok(*flag),
+            Some(_) => Err(self.mistyped("true or false")),
+        }
+    }
+
+    pub fn integer<T: FromStr>(&self) -> Result<T> {
+        let Some(Value::Number(number)) = self.value else {
+            return Err(self.mistyped("a whole number"));
+        };
+        number.0.parse().map_err(|_| self.invalid("is out of range, or not a whole number"))
+    }
+
+    pub fn table(&self) -> Result<Table<'a>> {
+        match self.value {
+            Some(Value::Object(object)) => Ok(Table { object, path: self.path.clone() }),
+            _ => Err(self.mistyped("an object")),
+        }
+    }
+
+    pub fn table_or_empty(&self) -> Result<Table<'a>> {
+        static EMPTY: Object = Object(Vec::new());
+        let table = self.optional(Self::table)?;
+        Ok(table.unwrap_or_else(|| Table { object: &EMPTY, path: self.path.clone() }))
+    }
+
+    /// Reads each item of an array. An absent array is empty.
+    pub fn list<T>(&self, mut read: impl FnMut(&Self) -> Result<T>) -> Result<Vec<T>> {
+        let items = match self.value {
+            None | Some(Value::Null) => return Ok(Vec::new()),
+            Some(Value::Array(items)) => items.iter().enumerate(),
+            Some(_) => return Err(self.mistyped("an array")),
+        };
+        items
+            .map(|(i, item)| {
+                read(&Field { value: Some(item), path: format!("{}[{i}]", self.path) })
+            })
+            .collect()
+    }
+
+    /// Puts this field's name before the error's message.
+    pub fn blame(&self, error: Error) -> Error {
+        error.context(format_args!("`{}`", self.path))
+    }
+
+    pub fn invalid(&self, problem: impl Display) -> Error {
+        match self.path.as_str() {
+            "" => Error::invalid(format!("the top level {problem}")),
+            path => Error::invalid(format!("`{path}` {problem}")),
+        }
+    }
+
+    fn mistyped(&self, wanted: &str) -> Error {
+        match self.value {
+            Some(value) => self.invalid(format!("must be {wanted}, not {}", value.type_name())),
+            None => self.invalid("is missing"),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! A strict RFC 8259 parser. Its errors give a line and a column, and quote no value.
+
+use super::{Number, Object, Value};
+use crate::error::{Error, Result};
+use crate::{encoding, text};
+
+pub const MAX_DEPTH: usize = 128;
+
+pub fn parse(text: &str) -> Result<Value> {
+    let mut parser = Parser { text, at: 0 };
+    let value = parser.value(0)?;
+    match parser.peek_token() {
+        None => Ok(value),
+        Some(_) => Err(parser.error("unexpected text after the value")),
+    }
+}
+
+pub fn parse_bytes(bytes: &[u8]) -> Result<Value> {
+    parse(str::from_utf8(bytes).map_err(|_| Error::invalid("invalid JSON: it is not UTF-8"))?)
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl Parser<'_> {
+    fn value(&mut self, depth: usize) -> Result<Value> {
+        match self.peek_token() {
+            Some(b'{' | b'[') if depth == MAX_DEPTH => {
+                Err(self.error(&format!("nested deeper than the limit of {MAX_DEPTH} levels")))
+            }
+            Some(b'{') => self.object(depth + 1),
+            Some(b'[') => self.list(b']', |parser| parser.value(depth + 1)).map(Value::Array),
+            Some(b'"') => self.string().map(Value::String),
+            Some(b'-' | b'0'..=b'9') => self.number(),
+            _ if self.eat("null") => Ok(Value::Null),
+            _ if self.eat("true") => Ok(Value::Bool(true)),
+            _ if self.eat("false") => Ok(Value::Bool(false)),
+            _ => Err(self.error("expected a value")),
+        }
+    }
+
+    fn object(&mut self, depth: usize) -> Result<Value> {
+        let members = self.list(b'}', |parser| {
+            if parser.peek_token() != Some(b'"') {
+                return Err(parser.error("expected a key in double quotes"));
+            }
+            let (at, key) = (parser.at, parser.string()?);
+            parser.peek_token();
+            if !parser.eat(":") {
+                return Err(parser.error("expected `:`"));
+            }
+            Ok((key, at, parser.value(depth)?))
+        })?;
+
+        // Readers disagree on which of two equal keys counts, so neither does.
+        let mut keys: Vec<_> = members.iter().map(|(key, at, _)| (key, *at)).collect();
+        keys.sort_unstable();
+        if let Some(&[_, (key, at)]) = keys.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            self.at = at;
+            return Err(self.error(&format!("the key {} stands twice", text::quote(key))));
+        }
+        Ok(Value::Object(
+            members.into_iter().map(|(key, _, value)| (key, value)).collect::<Object>(),
+        ))
+    }
+
+    /// The comma-separated items between the bracket under the cursor and `close`.
+    fn list<T>(&mut self, close: u8, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = Vec::new();
+        self.at += 1;
+        while self.peek_token() != Some(close) {
+            if !items.is_empty() && !self.eat(",") {
+                return Err(self.error(&format!("expected `,` or `{}`", char::from(close))));
+            }
+            items.push(item(self)?);
+        }
+        self.at += 1;
+        Ok(items)
+    }
+
+    fn string(&mut self) -> Result<String> {
+        let mut string = String::new();
+        self.at += 1;
+        loop {
+            let start = self.at;
+            self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
+            string.push_str(&self.text[start..self.at]);
+            if self.eat("\"") {
+                return Ok(string);
+            }
+            if !self.eat("\\") {
+                return Err(self.error("expected the string's closing quote"));
+            }
+            string.push(self.escape().ok_or_else(|| self.error("invalid escape"))?);
+        }
+    }
+
+    fn escape(&mut self) -> Option<char> {
+        let letter = *self.rest().first()?;
+        self.at += 1;
+        match letter {
+            b'"' | b'\\' | b'/' => Some(char::from(letter)),
+            b'b' => Some('\x08'),
+            b'f' => Some('\x0c'),
+            b'n' => Some('\n'),
+            b'r' => Some('\r'),
+            b't' => Some('\t'),
+            b'u' => match self.utf16_unit()? {
+                high @ 0xd800..0xdc00 if self.eat("\\u") => {
+                    char::decode_utf16([high, self.utf16_unit()?]).next()?.ok()
+                }
+                unit => char::from_u32(unit.into()),
+            },
+            _ => None,
+        }
+    }
+
+    fn utf16_unit(&mut self) -> Option<u16> {
+        let unit = encoding::hex_value(self.rest().get(..4)?)?;
+        self.at += 4;
+        unit.try_into().ok()
+    }
+
+    fn number(&mut self) -> Result<Value> {
+        let start = self.at;
+        self.eat("-");
+        if !self.eat("0") {
+            self.digits()?;
+        }
+        if self.eat(".") {
+            self.digits()?;
+        }
+        if self.eat("e") || self.eat("E") {
+            let _sign = self.eat("+") || self.eat("-");
+            self.digits()?;
+        }
+        Ok(Value::Number(Number(self.text[start..self.at].into())))
+    }
+
+    fn digits(&mut self) -> Result<()> {
+        match self.skip(|byte| byte.is_ascii_digit()) {
+            0 => Err(self.error("expected a digit")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Skips white space, and returns the byte after it.
+    fn peek_token(&mut self) -> Option<u8> {
+        self.skip(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'));
+        self.rest().first().copied()
+    }
+
+    fn eat(&mut self, expected: &str) -> bool {
+        let found = self.rest().starts_with(expected.as_bytes());
+        self.at += if found { expected.len() } else { 0 };
+        found
+    }
+
+    fn skip(&mut self, wanted: impl Fn(u8) -> bool) -> usize {
+        let length = self.rest().iter().take_while(|&&byte| wanted(byte)).count();
+        self.at += length;
+        length
+    }
+
+    fn rest(&self) -> &[u8] {
+        &self.text.as_bytes()[self.at..]
+    }
+
+    fn error(&self, problem: &str) -> Error {
+        let place = text::position(self.text, self.at);
+        let ended = if self.rest().is_empty() { ", but the text ends" } else { "" };
+        Error::invalid(format!("invalid JSON at {place}: {problem}{ended}"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_digits_and_order() {
+        let text = r#"{"z":123456789012345678901234567890,"a":[0.10000000000000001,-0,1E+2]}"#;
+        assert_eq!(parse(text).unwrap().to_string(), text);
+    }
+
+    #[test]
+    fn errors_name_the_place() {
+        let message = |text| parse(text).unwrap_err().message().to_owned();
+        assert!(message("{\n \"é\": tru}").contains("line 2, column 7: expected a value"));
+        assert!(message(r#"{"a":1,"a":2}"#).contains("column 8: the key \"a\" stands twice"));
+    }
+
+    #[test]
+    fn nesting_stops_at_the_limit() {
+        let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
+        assert!(parse(&nested(MAX_DEPTH)).is_ok());
+        assert!(parse(&nested(MAX_DEPTH + 1)).unwrap_err().message().contains("128 levels"));
+    }
+
+    /// Every string of up to five of these pieces gets the verdict and the value that another
+    /// parser gives it.
+    #[test]
+    fn agrees_with_serde_json() {
+        let pieces = [
+            "[", "]", "{\"é\":", "}", ",", "\"", "\\", "\\ud83d", "\\ude00", "-", "0", "1.5", "e",
+            "\n",
+        ];
+        let mut accepted = 0;
+        for mut choice in 0..(pieces.len() + 1).pow(5) {
+            let mut text = String::new();
+            while choice > 0 {
+                text += pieces.get(choice % (pieces.len() + 1)).unwrap_or(&"");
+                choice /= pieces.len() + 1;
+            }
+            let theirs = |text: &str| serde_json::from_str::<serde_json::Value>(text).ok();
+            let ours = parse(&text).ok().map(|value| theirs(&value.pretty()).unwrap());
+            accepted += usize::from(ours.is_some());
+            assert_eq!(ours, theirs(&text), "{text}");
+        }
+        assert!(accepted > 1000);
+    }
+}

@@ -1,0 +1,81 @@
+//! `keyring.json`, which people may edit by hand.
+
+use std::path::Path;
+
+use super::{Authority, Keyring};
+use crate::crypto::PublicKey;
+use crate::error::{Error, Result};
+use crate::files::{self, Lock};
+use crate::json::{self, Object, Table, Value, object};
+use crate::text;
+
+const MAX_FILE: usize = 16 << 20;
+
+impl Keyring {
+    /// A missing file is an empty keyring. A malformed one is an error, and never empty.
+    pub fn load(path: &Path) -> Result<Self> {
+        let Some(bytes) = files::read_if_present(path, MAX_FILE)? else {
+            return Ok(Self::default());
+        };
+        Self::parse(&bytes).map_err(|cause| {
+            cause
+                .context(path.display())
+                .or_advise("Mend the file, or move it aside to start afresh.")
+        })
+    }
+
+    /// Applies `change` to the keyring as it is on disk now, and writes it if that changed it.
+    pub fn update<T>(path: &Path, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let lock = Lock::take(path)?;
+        let before = Self::load(path)?;
+        let mut keyring = before.clone();
+        let outcome = change(&mut keyring)?;
+        if keyring != before {
+            lock.replace(path, keyring.to_json().pretty().as_bytes())?;
+        }
+        Ok(outcome)
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self> {
+        let value = json::parse(&text::decode(bytes)?)?;
+        let root = Table::root(&value)?;
+        match root.get("version").integer::<u64>()? {
+            1 => root.refuse_unknown(&["version", "publishers"])?,
+            2 => root.refuse_unknown(&["version", "owners", "publishers"])?,
+            other => {
+                return Err(Error::invalid(format!("the keyring has format version {other}"))
+                    .advise(
+                        "This aileron reads versions 1 and 2; a later one needs a newer aileron.",
+                    ));
+            }
+        }
+
+        let mut keyring = Self::default();
+        for (map, other_map) in [("owners", "publishers"), ("publishers", "owners")] {
+            for (name, field) in root.get(map).table_or_empty()?.entries() {
+                let authority = Authority::parse(name).map_err(|cause| field.blame(cause))?;
+                if authority.repo.is_some() != (map == "publishers") {
+                    return Err(field.invalid(format!("belongs under `{other_map}`")));
+                }
+                let keys = field.list(|key| key.parse(PublicKey::from_base64))?;
+                if keyring.grants.insert(authority, keys).is_some() {
+                    return Err(
+                        field.invalid("stands twice: names that differ only in case are equal")
+                    );
+                }
+            }
+        }
+        keyring.grants.retain(|_, keys| !keys.is_empty());
+        Ok(keyring)
+    }
+
+    fn to_json(&self) -> Value {
+        let map = |per_repo: bool| -> Object {
+            let grants = self.grants.iter().filter(|(name, _)| name.repo.is_some() == per_repo);
+            let encode =
+                |keys: &[PublicKey]| keys.iter().map(|key| key.to_base64()).collect::<Value>();
+            grants.map(|(name, keys)| (name.to_string(), encode(keys))).collect()
+        };
+        object! { "version": 2, "owners": map(false), "publishers": map(true) }.into()
+    }
+}

@@ -1,0 +1,37 @@
+//! aileron lets agents, scripts and CI jobs use credentials without holding them.
+//!
+//! This library exists for the `aileron` binary. The stable interface is the command line and the
+//! files; see `README.md` and `docs/`.
+//!
+//! The modules stand in layers, and each imports only from those below its own.
+
+#![deny(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
+// These macros panic when the stream is closed.
+#![deny(clippy::print_stderr, clippy::print_stdout)]
+
+// Parse, prompt and print.
+mod cli;
+
+// The vault and the keyring, on record.
+mod stores;
+
+// The three stores.
+mod audit;
+mod keyring;
+mod vault;
+
+// Helpers that know nothing of the above.
+mod crypto;
+mod encoding;
+mod error;
+mod files;
+mod gzip;
+mod home;
+mod json;
+mod text;
+mod time;
+
+// Every `unsafe` block.
+mod sys;
+
+pub use cli::run;

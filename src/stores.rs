@@ -1,0 +1,126 @@
+//! The vault and the keyring of one home, with each use of them put on record.
+//!
+//! A change is recorded before it is made, so nothing happens off the record. Reads and
+//! revocations must work even then, so they go on with a warning if the log cannot be written.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::audit::{Actor, Audit, Event};
+use crate::crypto::{PublicKey, Secret};
+use crate::error::{Class, Error, Result};
+use crate::home::Home;
+use crate::json::{Object, Value, object};
+use crate::keyring::{Authority, Keyring, Revocation};
+use crate::vault::{Adoption, SecretName, Vault};
+
+#[derive(Clone)]
+pub struct Stores {
+    pub home: Home,
+    pub vault: Arc<Vault>,
+    pub audit: Audit,
+    /// Tells the user of something that does not stop the work.
+    pub warn: fn(&str),
+}
+
+impl Stores {
+    pub fn new(home: Home, actor: Actor, warn: fn(&str)) -> Self {
+        let vault = Arc::new(Vault::at(home.vault()));
+        Self { vault, audit: Audit::new(home.audit(), actor), home, warn }
+    }
+
+    pub fn record_or_warn(&self, event: Event, payload: Object) {
+        if let Err(error) = self.audit.record(event, payload) {
+            (self.warn)(&format!("{} is not on record: {}", event.name(), error.message()));
+        }
+    }
+
+    pub fn create_vault(&self, passphrase: &Secret) -> Result<()> {
+        self.vault
+            .create(passphrase, || self.audit.record(Event::VaultCreated, Object::new()).map(drop))
+    }
+
+    /// Records the outcome of one try of a passphrase. `source` says where that came from.
+    pub fn record_unlock<T>(&self, source: &str, outcome: Result<T>) -> Result<T> {
+        let payload = object! { "source": source };
+        match outcome {
+            Ok(_) => self.record_or_warn(Event::VaultUnlocked, payload),
+            Err(error) => {
+                return Err(self.audit.record_failure(Event::VaultUnlockFailed, payload, error));
+            }
+        }
+        outcome
+    }
+
+    pub fn change_passphrase(&self, passphrase: &Secret) -> Result<()> {
+        self.audit.record(Event::VaultPassphraseChanged, Object::new())?;
+        self.vault.change_passphrase(passphrase)
+    }
+
+    pub fn adopt(&self, adoption: &Adoption) -> Result<PathBuf> {
+        self.audit
+            .record(Event::VaultAdopted, object! { "entries": adoption.contents.entries.len() })?;
+        self.vault.adopt(adoption)
+    }
+
+    /// Returns whether an older value was replaced.
+    pub fn set_secret(&self, name: &SecretName, value: &Secret) -> Result<bool> {
+        self.vault.update(|vault| {
+            let old = vault.metadata(&name.entry()).cloned();
+            let replaced = old.is_some();
+            vault.put(&name.entry(), old.unwrap_or_else(SecretName::metadata), value)?;
+            self.audit.record(Event::SecretSet, object! { "name": name.to_string() })?;
+            Ok(replaced)
+        })
+    }
+
+    pub fn secret(&self, name: &SecretName) -> Result<Secret> {
+        let (_, value) = self.vault.open(&name.entry())?.ok_or_else(|| name.not_found())?;
+        self.record_or_warn(Event::SecretRead, object! { "name": name.to_string() });
+        Ok(value)
+    }
+
+    pub fn delete_secret(&self, name: &SecretName) -> Result<()> {
+        self.vault.update(|vault| {
+            vault.remove(&name.entry()).ok_or_else(|| name.not_found())?;
+            self.audit.record(Event::SecretDeleted, object! { "name": name.to_string() }).map(drop)
+        })
+    }
+
+    pub fn keyring(&self) -> Result<Keyring> {
+        Keyring::load(&self.home.keyring())
+    }
+
+    /// Returns whether the key is new to this grant.
+    pub fn trust(&self, authority: &Authority, key: PublicKey) -> Result<bool> {
+        Keyring::update(&self.home.keyring(), |keyring| {
+            let new = keyring.trust(authority, key);
+            if new {
+                self.audit.record(Event::KeyTrusted, grant_json(authority, &key))?;
+            }
+            Ok(new)
+        })
+    }
+
+    /// Returns each key that was removed, with the grant that held it.
+    pub fn revoke_trust(&self, revocation: &Revocation) -> Result<Vec<(Authority, PublicKey)>> {
+        let removed =
+            Keyring::update(&self.home.keyring(), |keyring| Ok(keyring.revoke(revocation)))?;
+        if removed.is_empty() {
+            let missing = match revocation {
+                Revocation::Grant(authority) => format!("no grant for exactly {authority}"),
+                Revocation::Key(fingerprint) => format!("no key {fingerprint}"),
+            };
+            return Err(Error::new(Class::NotFound, format!("the keyring has {missing}"))
+                .advise("See what it has with: aileron keyring list"));
+        }
+        let grants: Value =
+            removed.iter().map(|(authority, key)| grant_json(authority, key)).collect();
+        self.record_or_warn(Event::KeyRevoked, object! { "grants": grants });
+        Ok(removed)
+    }
+}
+
+pub fn grant_json(authority: &Authority, key: &PublicKey) -> Object {
+    object! { "authority": authority.to_string(), "fingerprint": key.fingerprint().to_string() }
+}

@@ -1,0 +1,32 @@
+//! Every `unsafe` block and every direct call into libc.
+
+#![allow(unsafe_code)]
+
+pub mod process;
+pub mod terminal;
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+/// Turns the -1 of a failed call into its `errno`.
+fn check<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
+    if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+/// Waits until one of the descriptors has one of `events` or hangs up, and says which did.
+fn poll<const N: usize>(
+    descriptors: [BorrowedFd; N],
+    events: libc::c_short,
+    timeout: Option<Duration>,
+) -> io::Result<[bool; N]> {
+    let mut polled = descriptors.map(|fd| libc::pollfd { fd: fd.as_raw_fd(), events, revents: 0 });
+    let timeout = timeout.map_or(-1, |span| span.as_millis().try_into().unwrap_or(i32::MAX));
+    loop {
+        // SAFETY: the pointer and the count describe `polled`, which outlives the call.
+        match check(unsafe { libc::poll(polled.as_mut_ptr(), N as libc::nfds_t, timeout) }) {
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome.map(|_| polled.map(|entry| entry.revents != 0)),
+        }
+    }
+}

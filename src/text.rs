@@ -1,0 +1,169 @@
+//! Text on its way in from people's editors and on its way out to their terminals.
+
+use std::fmt::Write;
+
+use crate::error::{Error, Result};
+
+/// Declares an enum whose variants have fixed names in files and messages.
+macro_rules! named_enum {
+    ($(#[$doc:meta])* pub enum $enum:ident { $($variant:ident = $name:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $enum {
+            $($variant,)+
+        }
+
+        #[allow(dead_code, reason = "some of these enums are only written, or only read")]
+        impl $enum {
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)+
+                }
+            }
+
+            pub fn parse(name: &str) -> $crate::error::Result<Self> {
+                match name {
+                    $($name => Ok(Self::$variant),)+
+                    _ => Err($crate::error::Error::invalid(format!(
+                        "{} is not one of {}",
+                        $crate::text::quote(name),
+                        [$($name),+].join(", ")
+                    ))),
+                }
+            }
+        }
+    };
+}
+pub(crate) use named_enum;
+
+/// Whether a character can move the cursor, reorder text or hide in it.
+pub fn is_deceptive(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
+}
+
+/// Makes outside text safe to show on one line. Escaping twice changes nothing.
+pub fn escape(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if is_deceptive(c) {
+            let _ = write!(safe, "{}", c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// Quotes outside text for a message, cut short if it would drown the message.
+pub fn quote(text: &str) -> String {
+    format!("\"{}\"", shorten(text, 120))
+}
+
+pub fn shorten(text: &str, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
+/// "1 key", "2 keys", "2 entries".
+pub fn count(number: usize, noun: &str) -> String {
+    match (number, noun.strip_suffix("ry")) {
+        (1, _) => format!("1 {noun}"),
+        (_, Some(stem)) => format!("{number} {stem}ries"),
+        (_, None) => format!("{number} {noun}s"),
+    }
+}
+
+/// A limit in bytes, in the unit that the docs use for it.
+pub fn size(bytes: usize) -> String {
+    match bytes >> 20 {
+        0 => format!("{} KiB", bytes >> 10),
+        mib => format!("{mib} MiB"),
+    }
+}
+
+/// "line 3, column 7", for a byte offset.
+pub fn position(text: &str, offset: usize) -> String {
+    let (mut line, mut column) = (1, 1);
+    for (_, c) in text.char_indices().take_while(|&(at, _)| at < offset) {
+        (line, column) = if c == '\n' { (line + 1, 1) } else { (line, column + 1) };
+    }
+    format!("line {line}, column {column}")
+}
+
+/// Decodes a file that a person saved: UTF-8 with or without a BOM, or UTF-16 with one.
+///
+/// Passphrases pass through here, so no error quotes the input and the result never reallocates.
+pub fn decode(bytes: &[u8]) -> Result<String> {
+    let decoded = match bytes {
+        [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => str::from_utf8(rest).ok().map(str::to_owned),
+    };
+    decoded.ok_or_else(|| {
+        Error::invalid("it is not UTF-8, nor UTF-16 with a byte-order mark")
+            .advise("Save it as UTF-8.")
+    })
+}
+
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else { return None };
+    let mut text = String::with_capacity(pairs.len() * 3);
+    for c in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(c.ok()?);
+    }
+    Some(text)
+}
+
+/// The candidate that `typed` is most likely a slip for.
+pub fn closest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let tolerance = (typed.len() / 3).clamp(2, 3);
+    let near = candidates.into_iter().filter(|c| c.len().abs_diff(typed.len()) <= tolerance);
+    let (distance, best) = near.map(|c| (edit_distance(typed, c), c)).min()?;
+    (distance <= tolerance).then_some(best)
+}
+
+fn edit_distance(a: &str, b: &str) -> usize {
+    let mut row: Vec<usize> = (0..=b.len()).collect();
+    for (i, x) in a.bytes().enumerate() {
+        let mut diagonal = std::mem::replace(&mut row[0], i + 1);
+        for (j, y) in b.bytes().enumerate() {
+            let best = (diagonal + usize::from(x != y)).min(row[j] + 1).min(row[j + 1] + 1);
+            diagonal = std::mem::replace(&mut row[j + 1], best);
+        }
+    }
+    row[b.len()]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn escapes_what_could_fool_a_reader() {
+        let escaped = escape("a\x1b[2J\n\u{202e}é\u{9b}");
+        assert_eq!(escaped, r"a\u{1b}[2J\n\u{202e}é\u{9b}");
+        assert_eq!(escape(&escaped), escaped);
+    }
+
+    #[test]
+    fn decodes_marked_encodings_and_refuses_the_rest() {
+        for bytes in
+            [&b"\xc3\xa9"[..], b"\xef\xbb\xbf\xc3\xa9", b"\xff\xfe\xe9\0", b"\xfe\xff\0\xe9"]
+        {
+            assert_eq!(decode(bytes).unwrap(), "é");
+        }
+        for bytes in [&b"\xe9"[..], b"\xff\xfe\xe9", b"\xff\xfe\0\xd8"] {
+            assert!(decode(bytes).is_err());
+        }
+    }
+
+    #[test]
+    fn suggests_only_near_words() {
+        assert_eq!(closest("valut", ["vault", "action"]), Some("vault"));
+        assert_eq!(closest("frobnicate", ["vault", "action"]), None);
+    }
+}

@@ -1,0 +1,84 @@
+//! What a vault holds, and changes to it.
+
+use std::collections::BTreeMap;
+
+use super::tampered;
+use crate::crypto::{self, Key, Salt, Secret};
+use crate::error::{Error, Result};
+use crate::text;
+
+pub const MAX_SECRET: usize = 1 << 20;
+
+/// What the `verification` envelope holds.
+pub(super) const VERIFICATION: &[u8] = b"aileron-kek-verification-ok";
+
+pub type Entries = BTreeMap<String, Entry>;
+pub type Metadata = BTreeMap<String, String>;
+
+#[derive(Clone)]
+pub struct Contents {
+    pub(super) salt: Salt,
+    pub(super) verification: Vec<u8>,
+    pub entries: Entries,
+}
+
+#[derive(Clone)]
+pub struct Entry {
+    pub metadata: Metadata,
+    pub(super) envelope: Vec<u8>,
+}
+
+/// A copy of the contents that is written back only if the whole change succeeds.
+pub struct Editor<'a> {
+    key: &'a Key,
+    contents: Contents,
+}
+
+impl Contents {
+    /// An empty vault with a new salt, and its key.
+    pub(super) fn new(passphrase: &Secret) -> Result<(Key, Self)> {
+        let salt = crypto::random()?;
+        let key = Key::derive(passphrase, &salt)?;
+        let verification = key.seal(VERIFICATION, b"")?;
+        Ok((key, Self { salt, verification, entries: BTreeMap::new() }))
+    }
+
+    pub(super) fn check_entries(&self, key: &Key) -> Result<()> {
+        self.entries.iter().try_for_each(|(name, entry)| entry.open(key, name).map(drop))
+    }
+}
+
+impl Entry {
+    pub(super) fn open(&self, key: &Key, name: &str) -> Result<Secret> {
+        let value = key.open(&self.envelope, b"");
+        value.ok_or_else(|| tampered(&format!("the entry {} does not open", text::quote(name))))
+    }
+}
+
+impl<'a> Editor<'a> {
+    pub(super) fn new(key: &'a Key, contents: Contents) -> Self {
+        Self { key, contents }
+    }
+
+    pub(super) fn finish(self) -> Contents {
+        self.contents
+    }
+
+    pub fn metadata(&mut self, name: &str) -> Option<&mut Metadata> {
+        self.contents.entries.get_mut(name).map(|entry| &mut entry.metadata)
+    }
+
+    pub fn put(&mut self, name: &str, metadata: Metadata, value: &Secret) -> Result<()> {
+        if value.expose().len() > MAX_SECRET {
+            let limit = text::size(MAX_SECRET);
+            return Err(Error::invalid(format!("{name} is larger than the limit of {limit}")));
+        }
+        let envelope = self.key.seal(value.expose(), b"")?;
+        self.contents.entries.insert(name.to_owned(), Entry { metadata, envelope });
+        Ok(())
+    }
+
+    pub fn remove(&mut self, name: &str) -> Option<Entry> {
+        self.contents.entries.remove(name)
+    }
+}

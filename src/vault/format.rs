@@ -1,0 +1,163 @@
+//! The vault as a file: its two layouts, and the seal over everything in it.
+
+use super::contents::{Contents, Entry, Metadata, VERIFICATION};
+use super::tampered;
+use crate::crypto::Key;
+use crate::error::{Class, Error, Result};
+use crate::json::{self, Field, Object, Table, Value, object};
+use crate::{encoding, text};
+
+const VERSION: u64 = 1;
+const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
+
+/// A file that parsed. Nothing in it is authenticated yet.
+pub struct Stored {
+    pub contents: Contents,
+    pub seal: Option<Vec<u8>>,
+}
+
+impl Stored {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let damaged = |cause: Error| tampered(&format!("the file is damaged: {}", cause.message()));
+        let value = text::decode(bytes).and_then(|text| json::parse(&text)).map_err(damaged)?;
+        let root = Table::root(&value).map_err(damaged)?;
+        match root.get("version").integer().map_err(damaged)? {
+            0 => Err(tampered("the file is damaged: there is no version 0")),
+            VERSION => Self::from_table(&root).map_err(damaged),
+            later => Err(Error::invalid(format!("the vault has format version {later}"))
+                .advise("A newer aileron is needed to open it.")),
+        }
+    }
+
+    fn from_table(root: &Table) -> Result<Self> {
+        // A field that the seal does not cover would be an edit that goes unseen.
+        root.refuse_unknown(&["version", "salt", "verification", "secrets", "seal"])?;
+        let seal = root.get("seal").optional(base64)?;
+        let salt = root.get("salt");
+        let mut contents = Contents {
+            salt: base64(&salt)?.try_into().map_err(|_| salt.invalid("must be 16 bytes"))?,
+            verification: base64(&root.get("verification"))?,
+            entries: Default::default(),
+        };
+        for (name, field) in root.get("secrets").table_or_empty()?.entries() {
+            let table = field.table()?;
+            let from_go = seal.is_none() && table.object().get("value").is_some();
+            let entry = if from_go { go_entry(&table) } else { entry(&table) };
+            contents.entries.insert(name.to_owned(), entry?);
+        }
+        Ok(Self { contents, seal })
+    }
+
+    /// The seal covers every envelope, so the entries need not be opened to be trusted.
+    pub fn authenticate(self, key: &Key) -> Result<Contents> {
+        self.check_key(key)?;
+        let Some(seal) = &self.seal else {
+            let why =
+                "the vault has no seal: another implementation wrote it, or the seal was removed";
+            return Err(Error::new(Class::VaultUnsealed, why)
+                .advise("Review and seal it with: aileron vault adopt"));
+        };
+        let opens_to = |envelope: &[u8], associated: &[u8], expected: &[u8]| {
+            key.open(envelope, associated).is_some_and(|value| value.expose() == expected)
+        };
+        let intact = opens_to(seal, &sealed_bytes(&self.contents), b"")
+            && opens_to(&self.contents.verification, b"", VERIFICATION);
+        if !intact {
+            return Err(tampered("the file was changed without the passphrase"));
+        }
+        Ok(self.contents)
+    }
+
+    /// A key is wrong if nothing opens with it. If anything does, a failure is the file's fault.
+    pub fn check_key(&self, key: &Key) -> Result<()> {
+        let Contents { verification, entries, .. } = &self.contents;
+        let mut envelopes = [verification].into_iter().chain(entries.values().map(|e| &e.envelope));
+        if envelopes.any(|envelope| key.open(envelope, b"").is_some()) {
+            return Ok(());
+        }
+        Err(Error::new(Class::WrongPassphrase, "incorrect passphrase").advise(
+            "Try again. A passphrase file counts byte for byte, except for its last line ends.",
+        ))
+    }
+}
+
+pub fn seal_and_write(key: &Key, contents: &Contents) -> Result<String> {
+    let entries = contents.entries.iter().map(|(name, entry)| {
+        let metadata: Object = entry.metadata.iter().collect();
+        (name, object! { "metadata": metadata, "ciphertext": encoding::base64(&entry.envelope) })
+    });
+    let file = object! {
+        "version": VERSION,
+        "salt": encoding::base64(&contents.salt),
+        "verification": encoding::base64(&contents.verification),
+        "secrets": entries.collect::<Object>(),
+        "seal": encoding::base64(&key.seal(b"", &sealed_bytes(contents))?),
+    };
+    Ok(Value::from(file).pretty())
+}
+
+/// The seal's associated data. Each string follows its length and each list its count, so no two
+/// vaults have the same encoding.
+fn sealed_bytes(contents: &Contents) -> Vec<u8> {
+    fn number(out: &mut Vec<u8>, number: usize) {
+        out.extend((number as u64).to_be_bytes());
+    }
+    fn string(out: &mut Vec<u8>, bytes: &[u8]) {
+        number(out, bytes.len());
+        out.extend(bytes);
+    }
+
+    let mut out = Vec::new();
+    string(&mut out, SEAL_LABEL);
+    out.extend(VERSION.to_be_bytes());
+    string(&mut out, &contents.salt);
+    string(&mut out, &contents.verification);
+    number(&mut out, contents.entries.len());
+    for (name, entry) in &contents.entries {
+        string(&mut out, name.as_bytes());
+        number(&mut out, entry.metadata.len());
+        for (key, value) in &entry.metadata {
+            string(&mut out, key.as_bytes());
+            string(&mut out, value.as_bytes());
+        }
+        string(&mut out, &entry.envelope);
+    }
+    out
+}
+
+fn entry(table: &Table) -> Result<Entry> {
+    table.refuse_unknown(&["metadata", "ciphertext"])?;
+    let metadata = strings(&table.get("metadata"))?;
+    Ok(Entry { metadata, envelope: base64(&table.get("ciphertext"))? })
+}
+
+/// The layout that the Go implementation writes.
+fn go_entry(table: &Table) -> Result<Entry> {
+    table.refuse_unknown(&["metadata", "value"])?;
+    let fields = table.get("metadata").table_or_empty()?;
+    fields.refuse_unknown(&["Type", "Environment", "Labels"])?;
+    let mut metadata = strings(&fields.get("Labels"))?;
+    for (theirs, ours) in [("Type", "kind"), ("Environment", "environment")] {
+        let Some(value) = fields.get(theirs).optional(Field::string)?.filter(|v| !v.is_empty())
+        else {
+            continue;
+        };
+        // A label of the same name steps aside instead of being lost.
+        let (mut key, mut displaced) = (ours.to_owned(), Some(value));
+        while let Some(value) = displaced {
+            displaced = metadata.insert(key.clone(), value);
+            key.insert_str(0, "label.");
+        }
+    }
+    metadata.entry("encrypted".to_owned()).or_insert_with(|| "true".to_owned());
+    Ok(Entry { metadata, envelope: base64(&table.get("value"))? })
+}
+
+fn strings(field: &Field) -> Result<Metadata> {
+    let table = field.table_or_empty()?;
+    table.entries().map(|(key, value)| Ok((key.to_owned(), value.string()?))).collect()
+}
+
+fn base64(field: &Field) -> Result<Vec<u8>> {
+    encoding::from_base64(field.str()?).ok_or_else(|| field.invalid("is not base64"))
+}

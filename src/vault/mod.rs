@@ -1,0 +1,202 @@
+//! The encrypted vault, `secrets.json`. `docs/vault.md` describes the format.
+
+mod adopt;
+mod contents;
+mod format;
+mod name;
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+pub use adopt::{Adoption, GRANTS};
+pub use contents::{Contents, Editor, Entries, MAX_SECRET, Metadata};
+pub use name::SecretName;
+
+use self::format::Stored;
+use crate::crypto::{Key, Secret};
+use crate::error::{Class, Error, Result};
+use crate::files::{self, Lock, Stamp};
+use crate::text;
+
+const MAX_FILE: usize = 256 << 20;
+
+/// A vault file, and its key while unlocked. Threads may share it.
+pub struct Vault {
+    path: PathBuf,
+    unlocked: Mutex<Option<Unlocked>>,
+}
+
+struct Unlocked {
+    key: Key,
+    /// What the seal vouched for when the file was last read.
+    contents: Arc<Contents>,
+    source: Source,
+}
+
+/// The file that was read. It is held open, so that no later file gets its inode and its stamp.
+struct Source {
+    _file: File,
+    stamp: Stamp,
+}
+
+impl Vault {
+    /// Starts locked, and touches nothing.
+    pub fn at(path: PathBuf) -> Self {
+        Self { path, unlocked: Mutex::new(None) }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// An unreadable vault counts as present, so that nobody is invited to create another.
+    pub fn exists(&self) -> bool {
+        self.path.try_exists().unwrap_or(true)
+    }
+
+    /// Names and metadata as the file claims them. Without the key nothing is authenticated, so
+    /// this is for listings and never for a decision about a credential.
+    pub fn peek(&self) -> Result<Entries> {
+        Ok(if self.exists() { self.read()?.0.contents.entries } else { Entries::new() })
+    }
+
+    pub fn is_unlocked(&self) -> bool {
+        self.state().is_some()
+    }
+
+    /// Creates the vault and leaves it unlocked. Never overwrites one. `before_write` runs once
+    /// this is certain to be the process that creates it.
+    pub fn create(
+        &self,
+        passphrase: &Secret,
+        before_write: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let (key, contents) = Contents::new(passphrase)?;
+        let lock = Lock::take(&self.path)?;
+        self.refuse_existing()?;
+        before_write()?;
+        self.write(&lock, &key, &contents)?;
+        self.unlock_with(key, self.read()?)
+    }
+
+    pub fn refuse_existing(&self) -> Result<()> {
+        if !self.exists() {
+            return Ok(());
+        }
+        Err(Error::new(Class::AlreadyExists, format!("{} already exists", self.path.display()))
+            .advise("To change its passphrase, run: aileron vault passwd"))
+    }
+
+    pub fn unlock(&self, passphrase: &Secret) -> Result<()> {
+        let read = self.read()?;
+        self.unlock_with(Key::derive(passphrase, &read.0.contents.salt)?, read)
+    }
+
+    /// The authenticated names and metadata, as they are on disk now.
+    pub fn contents(&self) -> Result<Arc<Contents>> {
+        self.with_current(|vault| Ok(vault.contents.clone()))
+    }
+
+    /// An entry's metadata and value, both from the same state of the file.
+    pub fn open(&self, name: &str) -> Result<Option<(Metadata, Secret)>> {
+        self.with_current(|vault| {
+            let Some(entry) = vault.contents.entries.get(name) else { return Ok(None) };
+            Ok(Some((entry.metadata.clone(), entry.open(&vault.key, name)?)))
+        })
+    }
+
+    /// Opens every envelope, and returns the number of entries.
+    pub fn verify(&self) -> Result<usize> {
+        self.with_current(|vault| {
+            vault.contents.check_entries(&vault.key).map(|()| vault.contents.entries.len())
+        })
+    }
+
+    /// Applies `change` to the vault as it is on disk now: all of it, or none.
+    pub fn update<T>(&self, change: impl FnOnce(&mut Editor) -> Result<T>) -> Result<T> {
+        let lock = Lock::take(&self.path)?;
+        self.with_current(|vault| {
+            let mut editor = Editor::new(&vault.key, Contents::clone(&vault.contents));
+            let outcome = change(&mut editor)?;
+            self.write(&lock, &vault.key, &editor.finish()).map(|()| outcome)
+        })
+    }
+
+    /// Encrypts everything again under a new salt and key. Every holder of the old key, this one
+    /// included, is locked from its next use on.
+    pub fn change_passphrase(&self, passphrase: &Secret) -> Result<()> {
+        let (key, empty) = Contents::new(passphrase)?;
+        let lock = Lock::take(&self.path)?;
+        self.with_current(|vault| {
+            let mut editor = Editor::new(&key, empty);
+            for (name, entry) in &vault.contents.entries {
+                editor.put(name, entry.metadata.clone(), &entry.open(&vault.key, name)?)?;
+            }
+            self.write(&lock, &key, &editor.finish())
+        })
+    }
+
+    fn unlock_with(&self, key: Key, (stored, source): (Stored, Source)) -> Result<()> {
+        let contents = Arc::new(stored.authenticate(&key)?);
+        *self.state() = Some(Unlocked { key, contents, source });
+        Ok(())
+    }
+
+    /// Runs `work` after checking the seal again if the file has changed.
+    fn with_current<T>(&self, work: impl FnOnce(&Unlocked) -> Result<T>) -> Result<T> {
+        let mut state = self.state();
+        let vault = state.as_mut().ok_or_else(|| locked("the vault is locked"))?;
+        if fs::metadata(&self.path).ok().map(Stamp::from) != Some(vault.source.stamp) {
+            let (stored, source) = self.read()?;
+            if stored.contents.salt != vault.contents.salt {
+                *state = None;
+                return Err(locked("the vault's passphrase has changed since it was unlocked"));
+            }
+            vault.contents = Arc::new(stored.authenticate(&vault.key)?);
+            vault.source = source;
+        }
+        work(vault)
+    }
+
+    fn state(&self) -> MutexGuard<'_, Option<Unlocked>> {
+        self.unlocked.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn read(&self) -> Result<(Stored, Source)> {
+        let (bytes, source) = self.read_bytes()?;
+        Ok((Stored::parse(&bytes)?, source))
+    }
+
+    fn read_bytes(&self) -> Result<(Vec<u8>, Source)> {
+        let file = files::open_if_present(&self.path)?.ok_or_else(|| self.missing())?;
+        let stamp = file.metadata().map_err(|cause| Error::io("read", &self.path, &cause))?.into();
+        Ok((files::read_from(&file, &self.path, MAX_FILE)?, Source { _file: file, stamp }))
+    }
+
+    fn write(&self, lock: &Lock, key: &Key, contents: &Contents) -> Result<()> {
+        let text = format::seal_and_write(key, contents)?;
+        if text.len() > MAX_FILE {
+            let limit = text::size(MAX_FILE);
+            return Err(Error::invalid(format!("the vault would pass its limit of {limit}"))
+                .advise("Make room with: aileron secret delete NAME"));
+        }
+        lock.replace(&self.path, text.as_bytes())
+    }
+
+    pub fn missing(&self) -> Error {
+        Error::new(Class::VaultMissing, format!("there is no vault at {}", self.path.display()))
+            .advise("Create one with: aileron vault init")
+    }
+}
+
+fn locked(why: &str) -> Error {
+    Error::new(Class::VaultLocked, why).advise("Run the command again.")
+}
+
+fn tampered(why: &str) -> Error {
+    Error::new(Class::VaultTampered, format!("vault verification failed: {why}")).advise(
+        "Restore secrets.json from a backup. Without one, move it aside, run `aileron vault init`, \
+         and replace each credential at its service.",
+    )
+}
