@@ -1,6 +1,6 @@
 //! The one failure type: a class for programs, a message and a mend for people.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::path::Path;
 
@@ -120,8 +120,21 @@ impl Error {
         self
     }
 
+    /// Rewrites the message and each string in the details.
+    pub fn rewrite(mut self, rewrite: impl Fn(&str) -> String) -> Self {
+        self.message = text::escape(&rewrite(&self.message));
+        self.details.rewrite_strings(&rewrite);
+        self
+    }
+
     pub fn reclass(mut self, class: Class) -> Self {
         self.class = class;
+        self
+    }
+
+    /// Marks a failure that trying again will not mend.
+    pub fn lasting(mut self) -> Self {
+        self.retriable = false;
         self
     }
 
@@ -163,3 +176,11 @@ impl Error {
         fields
     }
 }
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+impl std::error::Error for Error {}

@@ -53,7 +53,7 @@ fn inflate_into<'a>(output: &mut Vec<u8>, mut input: &'a [u8], limit: usize) -> 
         let step = inflate(&mut state, input, &mut chunk, MZFlush::None);
         if output.len() + step.bytes_written > limit {
             let limit = text::size(limit);
-            return Err(Error::invalid(format!("it unpacks to more than the limit of {limit}")));
+            return Err(Error::limit("unpacked", format!("it unpacks past the limit of {limit}")));
         }
         output.extend_from_slice(&chunk[..step.bytes_written]);
         input = &input[step.bytes_consumed..];

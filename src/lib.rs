@@ -12,12 +12,23 @@
 // Parse, prompt and print.
 mod cli;
 
+// Run an action.
+mod runtime;
+
+// Credentials granted to connectors, and the process in which guests run.
+mod binding;
+mod sandbox;
+
+// Connectors and actions.
+mod package;
+
 // The vault and the keyring, on record.
 mod stores;
 
-// The three stores.
+// The three stores, and the only outbound HTTP client.
 mod audit;
 mod keyring;
+mod net;
 mod vault;
 
 // Helpers that know nothing of the above.

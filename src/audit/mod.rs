@@ -5,7 +5,7 @@ mod read;
 
 use std::path::PathBuf;
 
-pub use read::{Chain, Filter};
+pub use read::Filter;
 
 use crate::crypto::{self, Digest};
 use crate::error::{Class, Error, Result};

@@ -40,6 +40,12 @@ pub fn yes_or_no(question: &str) -> bool {
         .is_some_and(|answer| matches!(answer.to_lowercase().as_str(), "y" | "yes"))
 }
 
+/// For a question that grants nothing: a bare Enter is a yes too.
+pub fn yes_unless_no(question: &str) -> bool {
+    answer(&format!("{question} [Y/n]:"))
+        .is_some_and(|answer| matches!(answer.to_lowercase().as_str(), "" | "y" | "yes"))
+}
+
 /// Opens a file or a pipe. `-` is stdin, which can serve only one purpose.
 pub fn open(path: &Path) -> Result<File> {
     static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);

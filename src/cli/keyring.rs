@@ -9,7 +9,7 @@ use crate::error::{Class, Error, Result};
 use crate::json::{Value, object};
 use crate::keyring::{Authority, Revocation};
 use crate::stores::grant_json;
-use crate::text;
+use crate::{package, text};
 
 const MAX_KEY_FILE: usize = 64 << 10;
 
@@ -126,10 +126,16 @@ fn revoke(context: &Context) -> Result<()> {
             ));
         }
     };
+    let before = context.stores.keyring()?;
     let removed = context.stores.revoke_trust(&revocation)?;
-    let lines =
-        removed.iter().map(|(name, key)| format!("✓ Revoked {} for {name}", key.fingerprint()));
+    let stopped = package::stopped_since(&context.stores, &before).unwrap_or_else(|cause| {
+        output::warn(&format!("cannot tell which packages this stops: {cause}"));
+        Vec::new()
+    });
+    let lines = (removed.iter())
+        .map(|(name, key)| format!("✓ Revoked {} for {name}", key.fingerprint()))
+        .chain(stopped.iter().map(|package| format!("  The {package} no longer runs.")));
     let revoked: Value =
         removed.iter().map(|(authority, key)| grant_json(authority, key)).collect();
-    context.report(object! { "revoked": revoked }, lines)
+    context.report(object! { "revoked": revoked, "stopped": Value::from_iter(&stopped) }, lines)
 }

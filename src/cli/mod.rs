@@ -3,13 +3,19 @@
 mod args;
 mod help;
 mod input;
+mod install;
 mod output;
 mod passphrase;
 mod progress;
 mod table;
 
+mod action;
 mod audit;
+mod binding;
+mod connector;
+mod demo;
 mod keyring;
+mod run;
 mod secret;
 mod vault;
 
@@ -21,11 +27,21 @@ use crate::audit::Actor;
 use crate::error::{Class, Error, Result};
 use crate::home::Home;
 use crate::json::{Value, object};
+use crate::sandbox;
 use crate::stores::Stores;
 
 /// Every command, in the order of `--help`.
-const GROUPS: &[&[Command]] =
-    &[vault::COMMANDS, secret::COMMANDS, keyring::COMMANDS, audit::COMMANDS];
+const GROUPS: &[&[Command]] = &[
+    demo::COMMANDS,
+    vault::COMMANDS,
+    secret::COMMANDS,
+    keyring::COMMANDS,
+    connector::COMMANDS,
+    action::COMMANDS,
+    run::COMMANDS,
+    binding::COMMANDS,
+    audit::COMMANDS,
+];
 
 /// What a command works with.
 struct Context {
@@ -36,6 +52,9 @@ struct Context {
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
+    if words == [sandbox::ARGUMENT] {
+        return sandbox::serve();
+    }
     // Looked for by hand, so that a command line which does not parse also fails as JSON.
     let json = words.iter().take_while(|&word| word != "--").any(|word| word == "--json");
     match args::parse(words).and_then(|request| serve(request, json)) {
@@ -78,7 +97,16 @@ impl Context {
         value: impl Into<Value>,
         lines: impl IntoIterator<Item = String>,
     ) -> Result<()> {
-        output::result(self.args.has(&table::JSON), value, lines)
+        output::result(self.wants_json(), value, lines)
+    }
+
+    fn wants_json(&self) -> bool {
+        self.args.has(&table::JSON)
+    }
+
+    /// Asks only a person who is watching, where the command itself is consent enough.
+    fn confirm_if_interactive(&self, question: &str) -> Result<()> {
+        if input::is_interactive() { self.confirm(question) } else { Ok(()) }
     }
 
     /// Asks, unless `--yes` has answered already.

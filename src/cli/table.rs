@@ -28,6 +28,7 @@ pub const PASSPHRASE_FILE: Flag =
     option("passphrase-file", "PATH", "Read the passphrase from a file, or from stdin with -");
 pub const HELP: Flag = switch("help", "Show this help");
 pub const YES: Flag = switch("yes", "Agree without being asked");
+pub const NO_DAEMON: Flag = switch("no-daemon", "Unlock and work in this process alone");
 
 /// What every command accepts.
 pub const COMMON: &[Flag] = &[JSON, PASSPHRASE_FILE, HELP];

@@ -74,6 +74,10 @@ impl<'a> Field<'a> {
         self.str().map(str::to_owned)
     }
 
+    pub fn string_or(&self, default: &str) -> Result<String> {
+        Ok(self.optional(Self::str)?.unwrap_or(default).to_owned())
+    }
+
     /// Reads a string and hands it to the parser of a narrower type.
     pub fn parse<T>(&self, parse: impl FnOnce(&'a str) -> Result<T>) -> Result<T> {
         parse(self.str()?).map_err(|error| self.blame(error))

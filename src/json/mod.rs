@@ -5,7 +5,7 @@ mod parse;
 mod write;
 
 pub use field::{Field, Table};
-pub use parse::{MAX_DEPTH, parse, parse_bytes};
+pub use parse::{MAX_DEPTH, parse, parse_bytes, unescape};
 
 use crate::time::Timestamp;
 
@@ -63,6 +63,16 @@ impl Value {
         })
     }
 
+    /// Rewrites each string in the value, but not the keys of objects.
+    pub fn rewrite_strings(&mut self, rewrite: &impl Fn(&str) -> String) {
+        match self {
+            Self::String(text) => *text = rewrite(text),
+            Self::Array(items) => items.iter_mut().for_each(|item| item.rewrite_strings(rewrite)),
+            Self::Object(object) => object.rewrite_strings(rewrite),
+            Self::Null | Self::Bool(_) | Self::Number(_) => {}
+        }
+    }
+
     /// A string as it is, and anything else as JSON.
     pub fn to_text(&self) -> String {
         self.as_str().map_or_else(|| self.to_string(), str::to_owned)
@@ -116,6 +126,10 @@ impl Object {
         Some(self.0.remove(index).1)
     }
 
+    pub fn rewrite_strings(&mut self, rewrite: &impl Fn(&str) -> String) {
+        self.0.iter_mut().for_each(|(_, value)| value.rewrite_strings(rewrite));
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
         self.0.iter().map(|(key, value)| (key.as_str(), value))
     }
@@ -151,6 +165,7 @@ macro_rules! value_from {
 }
 value_from!(bool => |flag| Self::Bool(flag));
 value_from!(Object => |object| Self::Object(object));
-value_from!(&str, &String, String => |text| Self::String(text.into()));
+value_from!(String => |text| Self::String(text));
+value_from!(&str, &String => |text| Self::String(text.into()));
 value_from!(Timestamp => |time| Self::String(time.to_string()));
 value_from!(u16, u32, u64, usize, i32, i64 => |n| Self::Number(Number(n.to_string().into())));

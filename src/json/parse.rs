@@ -19,6 +19,25 @@ pub fn parse_bytes(bytes: &[u8]) -> Result<Value> {
     parse(str::from_utf8(bytes).map_err(|_| Error::invalid("invalid JSON: it is not UTF-8"))?)
 }
 
+/// Reads what follows a backslash in a string, as a character and the number of bytes that it took.
+pub fn unescape(text: &[u8]) -> Option<(char, usize)> {
+    let unit = |at: usize| u16::try_from(encoding::hex_value(text.get(at..at + 4)?)?).ok();
+    let simple = match text.first()? {
+        letter @ (b'"' | b'\\' | b'/') => char::from(*letter),
+        b'b' => '\x08',
+        b'f' => '\x0c',
+        b'n' => '\n',
+        b'r' => '\r',
+        b't' => '\t',
+        b'u' if text.get(5..7) == Some(b"\\u") && matches!(unit(1)?, 0xd800..0xdc00) => {
+            return Some((char::decode_utf16([unit(1)?, unit(7)?]).next()?.ok()?, 11));
+        }
+        b'u' => return Some((char::from_u32(unit(1)?.into())?, 5)),
+        _ => return None,
+    };
+    Some((simple, 1))
+}
+
 struct Parser<'a> {
     text: &'a str,
     at: usize,
@@ -93,34 +112,11 @@ impl Parser<'_> {
             if !self.eat("\\") {
                 return Err(self.error("expected the string's closing quote"));
             }
-            string.push(self.escape().ok_or_else(|| self.error("invalid escape"))?);
+            let (character, length) =
+                unescape(self.rest()).ok_or_else(|| self.error("invalid escape"))?;
+            string.push(character);
+            self.at += length;
         }
-    }
-
-    fn escape(&mut self) -> Option<char> {
-        let letter = *self.rest().first()?;
-        self.at += 1;
-        match letter {
-            b'"' | b'\\' | b'/' => Some(char::from(letter)),
-            b'b' => Some('\x08'),
-            b'f' => Some('\x0c'),
-            b'n' => Some('\n'),
-            b'r' => Some('\r'),
-            b't' => Some('\t'),
-            b'u' => match self.utf16_unit()? {
-                high @ 0xd800..0xdc00 if self.eat("\\u") => {
-                    char::decode_utf16([high, self.utf16_unit()?]).next()?.ok()
-                }
-                unit => char::from_u32(unit.into()),
-            },
-            _ => None,
-        }
-    }
-
-    fn utf16_unit(&mut self) -> Option<u16> {
-        let unit = encoding::hex_value(self.rest().get(..4)?)?;
-        self.at += 4;
-        unit.try_into().ok()
     }
 
     fn number(&mut self) -> Result<Value> {

@@ -9,6 +9,7 @@ pub use authority::Authority;
 
 use crate::crypto::{Digest, Fingerprint, PublicKey, Signature};
 use crate::error::{Class, Error, Result};
+use crate::json::{Object, object};
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Keyring {
@@ -117,8 +118,8 @@ impl Verified {
         self.signer.fingerprint()
     }
 
-    pub fn authority(&self) -> &Authority {
-        &self.authority
+    pub fn to_json(&self) -> Object {
+        object! { "hash": self.hash.to_string(), "fingerprint": self.signer().to_string() }
     }
 }
 

@@ -1,0 +1,71 @@
+//! What the user agreed to when binding a credential to a connector.
+
+use std::fmt;
+
+use crate::error::Result;
+use crate::json::{self, Field, Object, Table, Value, object};
+use crate::net::{Endpoint, header};
+use crate::package::{Manifest, Name, Need};
+
+pub struct Grant {
+    pub connector: Name,
+    /// The only places that the credential is sent to, whatever a later manifest says.
+    pub hosts: Vec<Endpoint>,
+    /// In another header, an API might log or show a key instead of checking it.
+    pub header: Option<String>,
+}
+
+impl Grant {
+    /// All that a manifest asks for.
+    pub fn of(manifest: &Manifest) -> Self {
+        Self {
+            connector: manifest.release.name.clone(),
+            hosts: manifest.hosts.clone(),
+            header: manifest.credential.as_ref().and_then(Need::header).map(str::to_owned),
+        }
+    }
+
+    /// What `wanted` has that this grant does not, in words.
+    pub fn lacks(&self, wanted: &Self) -> Option<String> {
+        if let Some(host) = wanted.hosts.iter().find(|host| !self.hosts.contains(host)) {
+            return Some(format!("the host {host}"));
+        }
+        let differs =
+            |new: &&String| !self.header.as_ref().is_some_and(|old| header::same_name(old, new));
+        wanted.header.as_ref().filter(differs).map(|name| format!("the header {name}"))
+    }
+
+    pub fn to_json(&self) -> Object {
+        object! {
+            "connector": self.connector.to_string(),
+            "hosts": self.hosts.iter().map(Endpoint::to_string).collect::<Value>(),
+            "header": self.header.as_ref(),
+        }
+    }
+
+    /// Metadata values are strings, so a binding's grants are stored as the text of this JSON.
+    pub(super) fn encode(grants: &[Self]) -> String {
+        let list: Value = grants.iter().map(Self::to_json).collect();
+        object! { "connectors": list }.to_string()
+    }
+
+    pub(super) fn decode(text: &str) -> Result<Vec<Self>> {
+        Table::root(&json::parse(text)?)?.get("connectors").list(|field| {
+            let table = field.table()?;
+            Ok(Self {
+                connector: table.get("connector").parse(Name::parse)?,
+                hosts: table.get("hosts").list(|host| host.parse(Endpoint::parse))?,
+                header: table.get("header").optional(Field::string)?,
+            })
+        })
+    }
+}
+
+impl fmt::Display for Grant {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let hosts: Vec<String> = self.hosts.iter().map(Endpoint::to_string).collect();
+        let hosts = if hosts.is_empty() { "no host".to_owned() } else { hosts.join(", ") };
+        write!(f, "{}, at {hosts}", self.connector)?;
+        self.header.iter().try_for_each(|name| write!(f, ", in the header {name}"))
+    }
+}

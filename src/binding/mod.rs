@@ -1,0 +1,74 @@
+//! A binding is the vault entry `kind/service/identity`: a credential, and who may use it where.
+
+mod credential;
+mod grant;
+mod status;
+mod store;
+mod usage;
+
+pub use credential::{Credential, api_key};
+pub use grant::Grant;
+pub use status::Status;
+pub use store::{Bindings, Target};
+
+use crate::error::{Class, Error};
+use crate::package::{Kind, Manifest, Name, Selector};
+use crate::text;
+use crate::time::Timestamp;
+use crate::vault::{GRANTS, Metadata, SecretName};
+
+pub struct Binding {
+    pub name: String,
+    pub grants: Vec<Grant>,
+    metadata: Metadata,
+}
+
+impl Binding {
+    /// Every entry that is not a plain secret is a binding, so that none is out of the user's reach.
+    fn of_entry(name: &str, metadata: &Metadata) -> Option<Self> {
+        let grants = match metadata.get(GRANTS) {
+            Some(text) => Grant::decode(text).ok(),
+            // An adopted binding names its connector, but has no hosts until they are confirmed.
+            None => metadata.get("connector_fqn").and_then(|name| {
+                let connector = Selector::parse(name).ok()?.name;
+                Some(vec![Grant { connector, hosts: Vec::new(), header: None }])
+            }),
+        };
+        let (grants, metadata) = (grants.unwrap_or_default(), metadata.clone());
+        SecretName::of_entry(name).is_none().then(|| Self { name: name.into(), grants, metadata })
+    }
+
+    /// The kind, the service and the identity.
+    pub fn parts(&self) -> [&str; 3] {
+        let mut parts = self.name.splitn(3, '/');
+        [(); 3].map(|()| parts.next().unwrap_or_default())
+    }
+
+    /// `None` for a kind that only another implementation knows.
+    pub fn kind(&self) -> Option<Kind> {
+        Kind::parse(self.parts()[0]).ok()
+    }
+
+    pub fn scope(&self) -> &str {
+        self.metadata.get("scope").map_or("", String::as_str)
+    }
+
+    pub fn created(&self) -> Option<Timestamp> {
+        self.metadata.get("created_at")?.parse().ok().map(Timestamp::from_unix)
+    }
+
+    pub fn grant(&self, connector: &Name) -> Option<&Grant> {
+        self.grants.iter().find(|grant| grant.connector == *connector)
+    }
+
+    /// Whether the user gave this to that very connector. Kind or scope alone never counts.
+    pub fn serves(&self, manifest: &Manifest) -> bool {
+        let wanted = manifest.credential.as_ref().map(|need| need.kind());
+        wanted.is_some() && wanted == self.kind() && self.grant(&manifest.release.name).is_some()
+    }
+}
+
+fn not_found(name: &str) -> Error {
+    Error::new(Class::NotFound, format!("there is no binding {}", text::quote(name)))
+        .advise("See what there is with: aileron binding list")
+}

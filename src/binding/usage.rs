@@ -1,0 +1,45 @@
+//! When each binding was last used: `last-used.json`.
+//!
+//! The times are kept outside the vault so that a run does not rewrite it. They decide nothing,
+//! and the audit log has them too, so a file that cannot be read or written stops nothing.
+
+use std::collections::BTreeMap;
+
+use crate::error::Result;
+use crate::files::{self, Lock};
+use crate::home::Home;
+use crate::json::{self, Object, Table, Value};
+use crate::time::Timestamp;
+
+const MAX_FILE: usize = 16 << 20;
+
+pub type Times = BTreeMap<String, Timestamp>;
+
+pub fn load(home: &Home) -> Result<Times> {
+    let Some(bytes) = files::read_if_present(&home.last_used(), MAX_FILE)? else {
+        return Ok(Times::new());
+    };
+    let value = json::parse_bytes(&bytes)?;
+    let table = Table::root(&value)?;
+    let times = table.entries().map(|(name, time)| {
+        let parsed = Timestamp::parse(time.str()?).ok_or_else(|| time.invalid("is not a time"));
+        Ok((name.to_owned(), parsed?))
+    });
+    times.collect()
+}
+
+pub fn set(home: &Home, name: &str, time: Option<Timestamp>) {
+    let update = || -> Result<()> {
+        // Times are whole seconds, so a busy binding is written once a second.
+        if load(home)?.get(name) == time.as_ref() {
+            return Ok(());
+        }
+        let lock = Lock::take(&home.last_used())?;
+        let mut times = load(home)?;
+        times.remove(name);
+        times.extend(time.map(|time| (name.to_owned(), time)));
+        let text = Value::from(times.into_iter().collect::<Object>()).pretty();
+        lock.replace(&home.last_used(), text.as_bytes())
+    };
+    let _ = update();
+}

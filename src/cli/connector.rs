@@ -1,0 +1,151 @@
+//! `connector …`
+
+use super::install::{self, FILE, Offer};
+use super::table::{Command, Flag, YES, option};
+use super::{Context, output, progress};
+use crate::crypto::Digest;
+use crate::error::Result;
+use crate::json::{Value, object};
+use crate::package::{Connector, Connectors, Loaded, Manifest, Selector, Standing};
+use crate::text;
+
+const HASH: Flag = option("hash", "HASH", "Fail unless the package has this hash");
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "connector install",
+        operands: "[NAME@VERSION]",
+        flags: &[FILE, HASH, YES],
+        summary: "Verify and install a connector",
+        example: "connector install --file aileron.tar.gz",
+        run: install,
+    },
+    Command {
+        name: "connector list",
+        operands: "",
+        flags: &[],
+        summary: "List the installed connectors",
+        example: "connector list",
+        run: list,
+    },
+    Command {
+        name: "connector inspect",
+        operands: "NAME",
+        flags: &[],
+        summary: "Show what a connector may do, and who signed it",
+        example: "connector inspect github://acme/widget",
+        run: inspect,
+    },
+    Command {
+        name: "connector remove",
+        operands: "NAME",
+        flags: &[YES],
+        summary: "Remove a connector: one version with NAME@VERSION, or else all",
+        example: "connector remove github://acme/widget@1.0.0",
+        run: remove,
+    },
+    Command {
+        name: "connector verify",
+        operands: "[NAME]",
+        flags: &[],
+        summary: "Check the hash, signature and module of installed connectors",
+        example: "connector verify",
+        run: verify,
+    },
+];
+
+fn install(context: &Context) -> Result<()> {
+    let store = Connectors(&context.stores);
+    let pinned = context.args.get(&HASH, Digest::parse)?;
+    let (archive, requested) = install::archive(context)?;
+    let (connector, standing) =
+        progress::during("Verifying", || store.admit(&archive, requested.as_ref(), pinned))?;
+    let Manifest { release, warnings, .. } = &connector.manifest;
+    let change = match standing {
+        Standing::Installed => {
+            let line = format!("✓ {release} is already installed");
+            return context.report(connector.to_json().with("changed", false), [line]);
+        }
+        Standing::New => None,
+        Standing::Follows(old) => Some((old.manifest.release.clone(), connector.news_since(&old))),
+    };
+    Offer { release, facts: facts(&connector), warnings, change }.ask(context)?;
+    store.add(&connector)?;
+    context.report(connector.to_json().with("changed", true), [format!("✓ Installed {release}")])
+}
+
+fn list(context: &Context) -> Result<()> {
+    let all = Connectors(&context.stores).all(&context.stores.keyring()?)?;
+    let headings = ["NAME", "VERSION", "CREDENTIAL", "HOSTS"];
+    let if_empty = "No connectors. Install one with: aileron connector install";
+    install::list(context, &all, Connector::to_json, (headings, if_empty), |connector| {
+        let Manifest { release, credential, .. } = &connector.manifest;
+        let kind = credential.as_ref().map_or("none", |need| need.kind().name());
+        [
+            release.name.to_string(),
+            release.version.to_string(),
+            kind.into(),
+            hosts(&connector.manifest),
+        ]
+    })
+}
+
+fn inspect(context: &Context) -> Result<()> {
+    let connector = installed(context, context.args.operand())?;
+    context.report(connector.to_json(), facts(&connector))
+}
+
+fn remove(context: &Context) -> Result<()> {
+    let name = context.args.operand();
+    context.confirm_if_interactive(&format!("Remove {name}?"))?;
+    let removed = Connectors(&context.stores).remove(name)?;
+    let lines = removed.iter().map(|name| format!("✓ Removed {name}"));
+    context.report(object! { "removed": Value::from_iter(&removed) }, lines)
+}
+
+fn verify(context: &Context) -> Result<()> {
+    let all = match context.args.operands() {
+        [name] => vec![Loaded { name: name.clone(), package: installed(context, name) }],
+        _ => Connectors(&context.stores).all(&context.stores.keyring()?)?,
+    };
+    let (mut verified, mut failures) = (Vec::new(), Vec::new());
+    for Loaded { name, package } in all {
+        match package.and_then(|connector| connector.check_module()) {
+            Ok(()) => verified.push(name),
+            Err(cause) => failures.push(cause.context(name)),
+        }
+    }
+    if let Some(last) = failures.pop() {
+        failures.iter().for_each(output::error);
+        return Err(last);
+    }
+    let summary = format!("✓ {} verified", text::count(verified.len(), "connector"));
+    let lines = [summary].into_iter().chain(output::indent(verified.clone()));
+    context.report(object! { "verified": Value::from_iter(&verified) }, lines)
+}
+
+/// The newest version that `name` allows.
+pub fn installed(context: &Context, name: &str) -> Result<Connector> {
+    Connectors(&context.stores).newest(&context.stores.keyring()?, &Selector::parse(name)?)
+}
+
+pub fn hosts(manifest: &Manifest) -> String {
+    let hosts: Vec<String> = manifest.hosts.iter().map(ToString::to_string).collect();
+    if hosts.is_empty() { "none".to_owned() } else { hosts.join(", ") }
+}
+
+fn facts(connector: &Connector) -> Vec<String> {
+    let manifest = &connector.manifest;
+    let (need, limits) = (manifest.credential.as_ref(), manifest.limits);
+    output::fields([
+        ("Connector", manifest.release.to_string()),
+        ("Publisher", manifest.release.name.authority().owner_only().to_string()),
+        ("Calls itself", manifest.publisher.clone()),
+        ("Fingerprint", connector.verified().signer().to_string()),
+        ("Hash", connector.verified().hash().to_string()),
+        ("Hosts", hosts(manifest)),
+        ("Credential", need.map_or("none".to_owned(), ToString::to_string)),
+        ("Scope", need.map(|need| need.scope.clone()).unwrap_or_default()),
+        ("Limits", format!("{} MiB, {} s a call", limits.memory_mib, limits.time.as_secs())),
+    ])
+}

@@ -1,0 +1,103 @@
+//! `demo`: the product's main job from end to end, in a throwaway home.
+
+mod api;
+mod stage;
+
+use std::net::SocketAddr;
+
+use self::api::Api;
+use self::stage::{Stage, expect};
+use super::table::Command;
+use super::{Context, output};
+use crate::crypto::{self, Digest, SigningKey};
+use crate::error::{Class, Error, Result};
+use crate::json::{self, Value};
+use crate::package::{Action, Connector, FORWARDER};
+
+const CONNECTOR: &str = "local://demo/echo";
+
+pub const COMMANDS: &[Command] = &[Command {
+    name: "demo",
+    operands: "",
+    flags: &[],
+    summary: "See a connector use a key that it never gets, in a throwaway home",
+    example: "demo",
+    run,
+}];
+
+fn run(_: &Context) -> Result<()> {
+    let stage = Stage::new()?;
+    let api = Api::start().map_err(|cause| Error::io("listen on", "127.0.0.1".as_ref(), &cause))?;
+    let key = format!("demo-key-{}", crypto::random_id::<8>()?);
+    let say = |text: &str| output::lines([String::new(), text.to_owned()]);
+
+    output::lines([format!("This demo works in {}, and on loopback.", stage.folder.display())])?;
+    say("1. A publisher makes a key, and signs a connector and an action with it.")?;
+    publish(&stage, api.address)?;
+    say("2. The keyring starts empty, so the connector is refused.")?;
+    stage.refused("connector install --file connector.tar.gz --yes", Class::SignatureFailure)?;
+    say("3. You trust the publisher's key, and install both.")?;
+    stage.run("keyring trust local://demo --key-file publisher.pub")?;
+    stage.run("connector install --file connector.tar.gz --yes")?;
+    stage.run("action add --file action.tar.gz --yes --no-bind")?;
+    say("4. You bind an API key. It is encrypted, and pinned to the host that is shown.")?;
+    stage.write("key.txt", key.as_bytes())?;
+    stage.run(&format!("binding setup {CONNECTOR} --from-file key.txt --no-daemon"))?;
+
+    say("5. The action runs. The API is careless, and repeats the key in its answer.")?;
+    let call = |url: &str| format!("action run fetch --arg url={url} --no-daemon");
+    let result = json::parse(&stage.run(&call(&format!("http://{}/whoami", api.address)))?)?;
+    let received = api.received.try_recv().unwrap_or_default();
+    let seen = result.at("output.body").map(Value::to_text).unwrap_or_default();
+    say(&format!("   The API received:  Authorization: {received}"))?;
+    output::lines([format!("   The guest saw:     {seen}")])?;
+    expect(received == format!("Bearer {key}"), "the API to receive the key")?;
+    expect(seen.contains("[REDACTED]") && !seen.contains(&key), "the key to be redacted")?;
+
+    say("6. The guest tries a host that its manifest does not declare.")?;
+    stage.refused(&call("https://undeclared.example/"), Class::CapabilityDenied)?;
+    say("7. Each step is in the audit log.")?;
+    stage.run("audit verify")?;
+    drop(stage);
+    say("✓ The connector used the key and never held it. The throwaway home is gone.")
+}
+
+fn publish(stage: &Stage, api: SocketAddr) -> Result<()> {
+    let manifest = format!(
+        r#"[connector]
+name = "{CONNECTOR}"
+version = "1.0.0"
+
+[capabilities.network]
+hosts = ["{api}"]
+
+[capabilities.credential]
+kind = "api_key"
+"#
+    );
+    let hash = Digest::of(&[FORWARDER, manifest.as_bytes()].concat());
+    let action = format!(
+        r#"+++
+name = "fetch"
+version = "1.0.0"
+source = "{CONNECTOR}/actions/fetch@1.0.0"
+requires.connectors = [
+  {{ name = "{CONNECTOR}", version = "1.0.0", hash = "{hash}", capabilities = ["request"] }},
+]
+inputs = [{{ name = "url", type = "string", description = "What to fetch" }}]
+
+[[execute]]
+id = "fetch"
+connector = "{CONNECTOR}"
+op = "request"
+inputs = {{ credential = "api_key" }}
++++
+Fetches a URL with the bound key.
+"#
+    );
+    let key = SigningKey::generate()?;
+    stage.write("publisher.pub", key.public_key().to_base64().as_bytes())?;
+    stage.write("connector.tar.gz", &Connector::pack(FORWARDER, manifest.as_bytes(), &key))?;
+    stage.write("action.tar.gz", &Action::pack(action.as_bytes(), &key))?;
+    output::lines([format!("   Its fingerprint is {}.", key.public_key().fingerprint())])
+}

@@ -1,0 +1,45 @@
+//! The rules for header names and values.
+
+/// Headers that choose the destination, frame the message, address a proxy, or would have the
+/// response encoded past the reach of redaction.
+const RESERVED: [&str; 13] = [
+    "accept-encoding",
+    "connection",
+    "content-length",
+    "expect",
+    "forwarded",
+    "host",
+    "http2-settings",
+    "keep-alive",
+    "te",
+    "trailer",
+    "transfer-encoding",
+    "upgrade",
+    "x-host",
+];
+
+/// Whether text can be a method or a header's name (RFC 9110, section 5.6.2).
+pub fn is_token(text: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte);
+    !text.is_empty() && text.bytes().all(allowed)
+}
+
+pub fn is_value(text: &str) -> bool {
+    !text.contains(|c: char| c.is_ascii_control() && c != '\t')
+}
+
+/// Whether only the client itself may set this header.
+pub fn is_reserved(name: &str) -> bool {
+    let name = canonical(name);
+    RESERVED.contains(&name.as_str())
+        || ["proxy-", "x-forwarded-"].iter().any(|prefix| name.starts_with(prefix))
+}
+
+pub fn same_name(a: &str, b: &str) -> bool {
+    canonical(a) == canonical(b)
+}
+
+/// Many servers read `_` as `-`.
+fn canonical(name: &str) -> String {
+    name.to_ascii_lowercase().replace('_', "-")
+}

@@ -1,0 +1,131 @@
+//! TLS under ureq, with our own rustls settings: ureq cannot add roots to its built-in ones.
+
+use std::fmt;
+use std::io::{Read, Write};
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
+use ureq::unversioned::transport::{
+    Buffers, ConnectionDetails, Connector, Either, LazyBuffers, NextTimeout, Transport,
+    TransportAdapter,
+};
+
+use crate::error::{Error, Result};
+use crate::{files, home, text};
+
+type Outcome<T> = std::result::Result<T, ureq::Error>;
+
+const MAX_BUNDLE: usize = 16 << 20;
+
+/// Where Debian, Red Hat, SUSE and Alpine keep the system's roots.
+const SYSTEM_BUNDLES: [&str; 4] = [
+    "/etc/ssl/certs/ca-certificates.crt",
+    "/etc/pki/tls/certs/ca-bundle.crt",
+    "/etc/ssl/ca-bundle.pem",
+    "/etc/ssl/cert.pem",
+];
+
+/// Wraps connections in TLS. The roots are read when the first one needs them.
+#[derive(Debug, Default)]
+pub struct Tls(OnceLock<Arc<ClientConfig>>);
+
+pub struct TlsTransport {
+    buffers: LazyBuffers,
+    stream: StreamOwned<ClientConnection, TransportAdapter>,
+}
+
+impl Tls {
+    fn config(&self) -> Result<Arc<ClientConfig>> {
+        if let Some(config) = self.0.get() {
+            return Ok(config.clone());
+        }
+        #[allow(deprecated, reason = "it lacks post-quantum key exchange, as SECURITY.md says")]
+        let provider = rustls::crypto::ring::default_provider();
+        let config = ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()
+            .map_err(|cause| Error::invalid(format!("cannot set up TLS: {cause}")))?
+            .with_root_certificates(roots()?)
+            .with_no_client_auth();
+        Ok(self.0.get_or_init(|| config.into()).clone())
+    }
+}
+
+fn roots() -> Result<RootCertStore> {
+    let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
+    let mut add = |pem: &[u8]| {
+        roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten()).0
+    };
+    let read = |path: &Path| Ok(text::decode(&files::read(path, MAX_BUNDLE)?)?.into_bytes());
+    if let Some(bundle) = SYSTEM_BUNDLES.iter().find_map(|path| read(path.as_ref()).ok()) {
+        add(&bundle);
+    }
+    if let Some(path) = home::variable("SSL_CERT_FILE") {
+        let bundle = read(path.as_ref()).map_err(|cause: Error| cause.context("SSL_CERT_FILE"))?;
+        if add(&bundle) == 0 {
+            let problem = format!("SSL_CERT_FILE: {} holds no certificate", path.display());
+            return Err(Error::invalid(problem).advise("Point it at a PEM file, or unset it."));
+        }
+    }
+    Ok(roots)
+}
+
+impl<In: Transport> Connector<In> for Tls {
+    type Out = Either<In, TlsTransport>;
+
+    fn connect(
+        &self,
+        details: &ConnectionDetails,
+        chained: Option<In>,
+    ) -> Outcome<Option<Self::Out>> {
+        let Some(transport) = chained else { return Ok(None) };
+        if !details.needs_tls() {
+            return Ok(Some(Either::A(transport)));
+        }
+        let config = self.config().map_err(|error| ureq::Error::Other(Box::new(error)))?;
+        let host = details.uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+        let name = ServerName::try_from(host).map_err(|_| ureq::Error::Tls("bad host name"))?;
+
+        let mut conn = ClientConnection::new(config, name)?;
+        let mut sock = TransportAdapter::new(transport.boxed(), details.current_time.clone());
+        sock.set_timeout(details.timeout);
+        conn.complete_io(&mut sock)?;
+        let sizes = details.config;
+        let buffers = LazyBuffers::new(sizes.input_buffer_size(), sizes.output_buffer_size());
+        Ok(Some(Either::B(TlsTransport { buffers, stream: StreamOwned { conn, sock } })))
+    }
+}
+
+impl fmt::Debug for TlsTransport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("TlsTransport")
+    }
+}
+
+impl Transport for TlsTransport {
+    fn buffers(&mut self) -> &mut dyn Buffers {
+        &mut self.buffers
+    }
+
+    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Outcome<()> {
+        self.stream.sock.set_timeout(timeout);
+        Ok(self.stream.write_all(&self.buffers.output()[..amount])?)
+    }
+
+    fn await_input(&mut self, timeout: NextTimeout) -> Outcome<bool> {
+        self.stream.sock.set_timeout(timeout);
+        let length = self.stream.read(self.buffers.input_append_buf())?;
+        self.buffers.input_appended(length);
+        Ok(length > 0)
+    }
+
+    fn is_open(&mut self) -> bool {
+        self.stream.sock.get_mut().is_open()
+    }
+
+    fn is_tls(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,148 @@
+//! Installed actions: `actions/<name>.md` and `<name>.sig`. Each is verified whenever it is loaded.
+
+use std::path::PathBuf;
+
+use super::definition::check_action_name;
+use super::toml::MAX_DOCUMENT;
+use super::{Action, Connectors, Definition, Loaded, Release, Standing, record_refusal};
+use crate::audit::Event;
+use crate::error::{Class, Error, Result};
+use crate::files::{self, Lock};
+use crate::json::object;
+use crate::keyring::Keyring;
+use crate::stores::Stores;
+use crate::text;
+
+const SIGNATURE_LENGTH: usize = 64;
+
+pub struct Actions<'a>(pub &'a Stores);
+
+impl Actions<'_> {
+    pub fn all(&self, keyring: &Keyring) -> Result<Vec<Loaded<Action>>> {
+        let load = |name: String| Loaded { package: self.load(keyring, &name), name };
+        Ok(self.names()?.into_iter().map(load).collect())
+    }
+
+    pub fn load(&self, keyring: &Keyring, name: &str) -> Result<Action> {
+        let text = self.read(name, "md")?.ok_or_else(|| self.not_installed(name))?;
+        let signatures = self.read(name, "sig")?.unwrap_or_default();
+        // There are two only while the action is being replaced.
+        let (newer, older) = signatures.split_at(signatures.len().min(SIGNATURE_LENGTH));
+        let action = match Action::verify(keyring, text.clone(), newer, None) {
+            Err(_) if !older.is_empty() => Action::verify(keyring, text, older, None),
+            outcome => outcome,
+        };
+        let action = action.map_err(|cause| cause.context(format_args!("the action {name}")))?;
+        if action.definition.name != name {
+            let problem = format!("{name}.md holds the action {}", action.definition.name);
+            return Err(Error::new(Class::FqnMismatch, problem)
+                .advise(format!("Remove it with: aileron action remove {name}")));
+        }
+        Ok(action)
+    }
+
+    /// Checks an archive in memory, and says what adding it would change. Only `force` lets it
+    /// replace another source's action.
+    pub fn admit(
+        &self,
+        archive: &[u8],
+        requested: Option<&Release>,
+        force: bool,
+    ) -> Result<(Action, Standing<Action>)> {
+        let check = || {
+            let keyring = self.0.keyring()?;
+            let action = Action::unpack(&keyring, archive, requested)?;
+            for requirement in &action.definition.requires {
+                match Connectors(self.0).required(&keyring, requirement) {
+                    // It may be installed afterwards.
+                    Err(cause) if cause.class == Class::NotFound => {}
+                    outcome => drop(outcome?),
+                }
+            }
+            self.standing(&keyring, &action, force).map(|standing| (action, standing))
+        };
+        check().map_err(|cause| record_refusal(self.0, "source", requested, archive, cause))
+    }
+
+    fn standing(&self, keyring: &Keyring, new: &Action, force: bool) -> Result<Standing<Action>> {
+        self.refuse_rival(new, force)?;
+        Ok(match self.load(keyring, &new.definition.name) {
+            Ok(old) if old.verified().signature() == new.verified().signature() => {
+                Standing::Installed
+            }
+            Ok(old) => Standing::Follows(Box::new(old)),
+            Err(_) => Standing::New,
+        })
+    }
+
+    pub fn add(&self, action: &Action, force: bool) -> Result<()> {
+        let Definition { name, source, .. } = &action.definition;
+        files::create_folder(&self.0.home.actions())?;
+        let lock = Lock::take(&self.0.home.actions())?;
+        self.refuse_rival(action, force)?;
+        let record = action.verified().to_json();
+        let record = record.with("action", name).with("source", source.to_string());
+        self.0.audit.record(Event::ActionInstalled, record)?;
+
+        // Two files cannot change in one step. While the text changes, the signature file holds
+        // the new signature and the old, so a crash leaves one version or the other whole.
+        let (text_path, signature_path) = (self.path(name, "md")?, self.path(name, "sig")?);
+        let new = action.verified().signature();
+        let old = self.load(&self.0.keyring()?, name).ok().map(|old| *old.verified().signature());
+        lock.replace(
+            &signature_path,
+            &[*new].into_iter().chain(old).flatten().collect::<Vec<_>>(),
+        )?;
+        lock.replace(&text_path, action.verified().bytes())?;
+        if old.is_some() { lock.replace(&signature_path, new) } else { Ok(()) }
+    }
+
+    pub fn remove(&self, name: &str) -> Result<()> {
+        if !self.path(name, "md")?.exists() {
+            return Err(self.not_installed(name));
+        }
+        let lock = Lock::take(&self.0.home.actions())?;
+        lock.remove(&self.path(name, "md")?)?;
+        self.0.record_or_warn(Event::ActionRemoved, object! { "action": name });
+        lock.remove(&self.path(name, "sig")?)
+    }
+
+    fn refuse_rival(&self, new: &Action, force: bool) -> Result<()> {
+        let Definition { name, source, .. } = &new.definition;
+        let old = self.read(name, "md")?.and_then(|text| Definition::parse(&text).ok());
+        match old.filter(|old| old.source.name != source.name && !force) {
+            Some(old) => {
+                let problem = format!("an action called {name} is installed from {}", old.source);
+                Err(Error::new(Class::AlreadyExists, problem).advise("To replace it, add --force."))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn names(&self) -> Result<Vec<String>> {
+        let files = files::list(&self.0.home.actions())?;
+        let stems = files.iter().filter_map(|file| file.strip_suffix(".md"));
+        let mut names: Vec<String> = stems.map(str::to_owned).collect();
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    fn read(&self, name: &str, extension: &str) -> Result<Option<Vec<u8>>> {
+        files::read_if_present(&self.path(name, extension)?, MAX_DOCUMENT)
+    }
+
+    fn path(&self, name: &str, extension: &str) -> Result<PathBuf> {
+        let name = check_action_name(name).map_err(|_| self.not_installed(name))?;
+        Ok(self.0.home.actions().join(format!("{name}.{extension}")))
+    }
+
+    fn not_installed(&self, name: &str) -> Error {
+        let names = self.names().unwrap_or_default();
+        let error =
+            Error::new(Class::NotFound, format!("there is no action {}", text::quote(name)));
+        match text::closest(name, names.iter().map(String::as_str)) {
+            Some(guess) => error.advise(format!("Did you mean: {guess}")),
+            None => error.advise("See what there is with: aileron action list"),
+        }
+    }
+}

@@ -1,0 +1,209 @@
+//! Installed connectors: `store/connectors/sha256/<hex>/`. Each is verified whenever it is loaded.
+
+use std::path::PathBuf;
+
+use super::archive::{MAX_UNPACKED, SIGNATURE};
+use super::signed::{MANIFEST, WASM};
+use super::toml::MAX_DOCUMENT;
+use super::{
+    Connector, Loaded, Manifest, Release, Requirement, Selector, Standing, record_refusal,
+};
+use crate::audit::Event;
+use crate::crypto::Digest;
+use crate::error::{Class, Error, Result};
+use crate::files::{self, Lock};
+use crate::json::object;
+use crate::keyring::Keyring;
+use crate::stores::Stores;
+
+pub struct Connectors<'a>(pub &'a Stores);
+
+/// A folder of the store, with what its manifest claims. Nothing here is verified.
+struct Slot {
+    manifest: Option<Manifest>,
+    hash: Digest,
+}
+
+impl Connectors<'_> {
+    pub fn all(&self, keyring: &Keyring) -> Result<Vec<Loaded<Connector>>> {
+        let load =
+            |slot: Slot| Loaded { name: slot.label(), package: self.load(keyring, slot.hash) };
+        Ok(self.slots()?.into_iter().map(load).collect())
+    }
+
+    /// In the order of name and version. Unverified, and so for listings only.
+    pub fn claimed_manifests(&self) -> Result<Vec<Manifest>> {
+        Ok(self.slots()?.into_iter().filter_map(|slot| slot.manifest).collect())
+    }
+
+    /// The highest installed version that matches.
+    pub fn newest(&self, keyring: &Keyring, selector: &Selector) -> Result<Connector> {
+        let slot = self.matching(selector)?.pop().ok_or_else(|| not_installed(selector))?;
+        let connector = self.load(keyring, slot.hash)?;
+        // The claim that chose it was read separately, and unverified.
+        if selector.matches(&connector.manifest.release) {
+            Ok(connector)
+        } else {
+            Err(not_installed(selector))
+        }
+    }
+
+    /// Exactly the connector that an action pins.
+    pub fn required(&self, keyring: &Keyring, requirement: &Requirement) -> Result<Connector> {
+        let wanted = &requirement.release;
+        let connector = match requirement.digest().filter(|hash| self.folder(*hash).exists()) {
+            Some(hash) => self.load(keyring, hash)?,
+            None => self.newest(keyring, &wanted.clone().into())?,
+        };
+        let (actual, hash) = (&connector.manifest.release, connector.verified().hash());
+        if actual != wanted {
+            let problem = format!("the action pins {wanted} by a hash that belongs to {actual}");
+            return Err(Error::new(Class::FqnMismatch, problem)
+                .advise("Ask the action's publisher for a corrected package."));
+        }
+        if !requirement.accepts(hash) {
+            let pinned = requirement.hash.as_deref().unwrap_or_default();
+            let problem =
+                format!("the action pins {wanted} at {pinned}, but it has the hash {hash}");
+            return Err(Error::new(Class::HashMismatch, problem)
+                .advise("Install the connector and the action from the same release."));
+        }
+        Ok(connector)
+    }
+
+    /// Checks an archive in memory, and says what installing it would change. A refusal is
+    /// recorded, with nothing from the archive but its hash.
+    pub fn admit(
+        &self,
+        archive: &[u8],
+        requested: Option<&Release>,
+        pinned: Option<Digest>,
+    ) -> Result<(Connector, Standing<Connector>)> {
+        let check = || {
+            let keyring = self.0.keyring()?;
+            let connector = Connector::unpack(&keyring, archive, requested)?;
+            let hash = connector.verified().hash();
+            if let Some(pinned) = pinned.filter(|&pinned| pinned != hash) {
+                let problem = format!("the package has the hash {hash}, not {pinned}");
+                return Err(Error::new(Class::HashMismatch, problem)
+                    .advise("Check the hash, and where the archive came from."));
+            }
+            self.standing(&keyring, &connector).map(|standing| (connector, standing))
+        };
+        check().map_err(|cause| record_refusal(self.0, "connector", requested, archive, cause))
+    }
+
+    fn standing(&self, keyring: &Keyring, new: &Connector) -> Result<Standing<Connector>> {
+        self.refuse_rival(new)?;
+        if self.load(keyring, new.verified().hash()).is_ok_and(|old| old.files() == new.files()) {
+            return Ok(Standing::Installed);
+        }
+        let previous = self.newest(keyring, &new.manifest.release.name.clone().into());
+        Ok(previous.map_or(Standing::New, |old| Standing::Follows(Box::new(old))))
+    }
+
+    /// Also mends a damaged copy, and renews the signature of one that was signed again.
+    pub fn add(&self, connector: &Connector) -> Result<()> {
+        let lock = Lock::take(&self.0.home.connectors())?;
+        self.refuse_rival(connector)?;
+        let record = connector.verified().to_json();
+        let record = record.with("connector", connector.manifest.release.to_string());
+        self.0.audit.record(Event::ConnectorInstalled, record)?;
+        let folder = self.folder(connector.verified().hash());
+        if !folder.is_dir() {
+            return lock.create_whole(&folder, &connector.files());
+        }
+        connector
+            .files()
+            .iter()
+            .try_for_each(|(name, bytes)| lock.replace(&folder.join(name), bytes))
+    }
+
+    /// Removes by name, or by hash for a copy too damaged to have a name. Returns what was removed.
+    pub fn remove(&self, wanted: &str) -> Result<Vec<String>> {
+        let slots = match Digest::parse(wanted) {
+            Ok(hash) => self.slots()?.into_iter().filter(|slot| slot.hash == hash).collect(),
+            Err(_) => self.matching(&Selector::parse(wanted)?)?,
+        };
+        if slots.is_empty() {
+            return Err(not_installed(wanted).advise("See what is with: aileron connector list"));
+        }
+        let lock = Lock::take(&self.0.home.connectors())?;
+        for slot in &slots {
+            lock.remove(&self.folder(slot.hash))?;
+            let record = object! { "connector": slot.label(), "hash": slot.hash.to_string() };
+            self.0.record_or_warn(Event::ConnectorRemoved, record);
+        }
+        Ok(slots.iter().map(Slot::label).collect())
+    }
+
+    /// A version names one set of bytes.
+    fn refuse_rival(&self, new: &Connector) -> Result<()> {
+        let (release, hash) = (&new.manifest.release, new.verified().hash());
+        let slots = self.matching(&release.clone().into())?;
+        let Some(rival) = slots.iter().find(|slot| slot.hash != hash) else { return Ok(()) };
+        let problem = format!("{release} is installed as {}, but this one is {hash}", rival.hash);
+        Err(Error::new(Class::HashMismatch, problem)
+            .advise(format!("To replace it, first run: aileron connector remove {release}")))
+    }
+
+    fn load(&self, keyring: &Keyring, hash: Digest) -> Result<Connector> {
+        let read = |name| self.read(hash, name, MAX_UNPACKED);
+        match Connector::verify(keyring, read(WASM)?, &read(MANIFEST)?, &read(SIGNATURE)?, None) {
+            Ok(connector) if connector.verified().hash() == hash => Ok(connector),
+            Err(cause) if Digest::of(&[read(WASM)?, read(MANIFEST)?].concat()) == hash => {
+                Err(cause)
+            }
+            _ => {
+                let problem =
+                    format!("{} was changed after its install", self.folder(hash).display());
+                Err(Error::new(Class::HashMismatch, problem)
+                    .advise(format!("Install it again, or run: aileron connector remove {hash}")))
+            }
+        }
+    }
+
+    /// A missing file reads as empty, and then fails the checks.
+    fn read(&self, hash: Digest, name: &str, limit: usize) -> Result<Vec<u8>> {
+        Ok(files::read_if_present(&self.folder(hash).join(name), limit)?.unwrap_or_default())
+    }
+
+    fn matching(&self, selector: &Selector) -> Result<Vec<Slot>> {
+        let mut slots = self.slots()?;
+        slots.retain(|slot| slot.release().is_some_and(|release| selector.matches(release)));
+        Ok(slots)
+    }
+
+    /// In the order of name and version.
+    fn slots(&self) -> Result<Vec<Slot>> {
+        let names = files::list(&self.0.home.connectors())?;
+        let slot = |hash| {
+            let manifest =
+                self.read(hash, MANIFEST, MAX_DOCUMENT).and_then(|m| Manifest::parse(&m));
+            Slot { manifest: manifest.ok(), hash }
+        };
+        let mut slots: Vec<_> =
+            names.iter().flat_map(|name| Digest::parse(name)).map(slot).collect();
+        slots.sort_by(|a, b| a.release().cmp(&b.release()));
+        Ok(slots)
+    }
+
+    fn folder(&self, hash: Digest) -> PathBuf {
+        self.0.home.connectors().join(hash.hex())
+    }
+}
+
+impl Slot {
+    fn release(&self) -> Option<&Release> {
+        self.manifest.as_ref().map(|manifest| &manifest.release)
+    }
+
+    fn label(&self) -> String {
+        self.release().map_or_else(|| self.hash.to_string(), Release::to_string)
+    }
+}
+
+fn not_installed(name: impl std::fmt::Display) -> Error {
+    Error::new(Class::NotFound, format!("the connector {name} is not installed"))
+        .advise("Install it with: aileron connector install --file ARCHIVE")
+}

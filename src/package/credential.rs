@@ -1,0 +1,118 @@
+//! The credential that a manifest asks for: `[capabilities.credential]`.
+
+use crate::error::{Error, Result};
+use crate::json::{Field, Table};
+use crate::net::{Url, header};
+use crate::text;
+
+text::named_enum! {
+    pub enum Kind {
+        ApiKey = "api_key",
+        OAuth2 = "oauth2",
+        AwsSigV4 = "aws_sigv4",
+        X509 = "x509",
+    }
+}
+
+pub struct Need {
+    /// The publisher's words on what the credential is for.
+    pub scope: String,
+    pub method: Method,
+}
+
+/// How the credential is obtained and applied.
+pub enum Method {
+    ApiKey { header: String, format: String },
+    OAuth2(OAuth),
+    AwsSigV4(Aws),
+    X509,
+}
+
+pub struct OAuth {
+    pub authorize_url: Url,
+    pub token_url: Url,
+    pub client_id: String,
+    pub scopes: Vec<String>,
+}
+
+pub struct Aws {
+    pub service: String,
+    pub region: Option<String>,
+    pub access_key_id: Option<String>,
+}
+
+impl Need {
+    pub(super) fn read(field: &Field) -> Result<Self> {
+        let table = field.table()?;
+        let (method, keys): (_, &[&str]) = match table.get("kind").parse(Kind::parse)? {
+            Kind::ApiKey => (api_key(&table)?, &["header", "format"]),
+            Kind::OAuth2 => (oauth2(&table.get("oauth2").table()?)?, &["oauth2"]),
+            Kind::AwsSigV4 => (aws(&table)?, &["service", "region", "access_key_id"]),
+            Kind::X509 => (Method::X509, &[]),
+        };
+        table.refuse_unknown(&[&["kind", "scope"], keys].concat())?;
+        Ok(Self { scope: table.get("scope").string_or("")?, method })
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.method {
+            Method::ApiKey { .. } => Kind::ApiKey,
+            Method::OAuth2(_) => Kind::OAuth2,
+            Method::AwsSigV4(_) => Kind::AwsSigV4,
+            Method::X509 => Kind::X509,
+        }
+    }
+
+    /// The header that carries the credential.
+    pub fn header(&self) -> Option<&str> {
+        match &self.method {
+            Method::ApiKey { header, .. } => Some(header),
+            Method::OAuth2(_) | Method::AwsSigV4(_) => Some("Authorization"),
+            Method::X509 => None,
+        }
+    }
+}
+
+fn api_key(table: &Table) -> Result<Method> {
+    let header = table.get("header").string_or("Authorization")?;
+    if !header::is_token(&header) || header::is_reserved(&header) {
+        return Err(table.get("header").invalid("is not a header that can carry a key"));
+    }
+    let format = table.get("format").string_or("Bearer {key}")?;
+    if !format.contains("{key}") || !header::is_value(&format) {
+        return Err(table.get("format").invalid("must hold `{key}`, and no control character"));
+    }
+    Ok(Method::ApiKey { header, format })
+}
+
+fn oauth2(table: &Table) -> Result<Method> {
+    table.refuse_unknown(&[
+        "authorize_url",
+        "token_url",
+        "client_id",
+        "client_secret",
+        "scopes",
+    ])?;
+    let private_url = |text| {
+        let url = Some(Url::parse(text)?).filter(Url::is_private);
+        url.ok_or_else(|| Error::invalid("the URL must be https, or http on loopback"))
+    };
+    Ok(Method::OAuth2(OAuth {
+        authorize_url: table.get("authorize_url").parse(private_url)?,
+        token_url: table.get("token_url").parse(private_url)?,
+        client_id: table.get("client_id").string()?,
+        scopes: table.get("scopes").list(Field::string)?,
+    }))
+}
+
+fn aws(table: &Table) -> Result<Method> {
+    let token = |field: &Field| {
+        let text = Some(field.string()?).filter(|text| header::is_token(text));
+        text.ok_or_else(|| field.invalid("must be one word"))
+    };
+    Ok(Method::AwsSigV4(Aws {
+        service: token(&table.get("service"))?,
+        region: table.get("region").optional(token)?,
+        access_key_id: table.get("access_key_id").optional(token)?,
+    }))
+}

@@ -1,0 +1,104 @@
+//! Connectors and actions: their names, formats and store. `docs/packages.md` describes them.
+
+// Names
+mod name;
+mod version;
+
+// Formats
+mod archive;
+mod credential;
+mod definition;
+mod input;
+mod manifest;
+mod tar;
+pub mod template;
+mod toml;
+pub mod wasm;
+
+// Verified packages, and where they are kept
+mod actions;
+mod connectors;
+mod describe;
+mod signed;
+
+pub use actions::Actions;
+pub use archive::MAX_ARCHIVE;
+pub use connectors::Connectors;
+pub use credential::{Kind, Method, Need};
+pub use definition::{Definition, Requirement, Step};
+pub use describe::listing;
+pub use input::{Inputs, Type};
+pub use manifest::{Limits, Manifest};
+pub use name::{Name, Release, Selector};
+pub use signed::{Action, Connector};
+pub use version::Version;
+
+use crate::audit::Event;
+use crate::crypto::Digest;
+use crate::error::{Error, Result};
+use crate::json::object;
+use crate::keyring::Keyring;
+use crate::stores::Stores;
+
+/// A guest that sends its arguments as one request. `forward.wat` is its source.
+pub const FORWARDER: &[u8] = include_bytes!("forward.wasm");
+
+/// An installed package, or the reason why it no longer loads.
+pub struct Loaded<T> {
+    pub name: String,
+    pub package: Result<T>,
+}
+
+/// How a verified package relates to what is installed.
+pub enum Standing<T> {
+    Installed,
+    New,
+    /// Another version is installed.
+    Follows(Box<T>),
+}
+
+/// The installed packages that ran under the keyring `before`, and no longer do.
+pub fn stopped_since(stores: &Stores, before: &Keyring) -> Result<Vec<String>> {
+    let now = stores.keyring()?;
+    let mut releases = Vec::new();
+    for connector in Connectors(stores).all(before)?.into_iter().flat_map(|one| one.package) {
+        if now.still_trusts(connector.verified()).is_err() {
+            releases.push(connector.manifest.release);
+        }
+    }
+    let mut names: Vec<_> = releases.iter().map(|release| format!("connector {release}")).collect();
+    for action in Actions(stores).all(before)?.into_iter().flat_map(|one| one.package) {
+        let Definition { name, requires, .. } = &action.definition;
+        let is_stranded = requires.iter().any(|needed| releases.contains(&needed.release));
+        if is_stranded || now.still_trusts(action.verified()).is_err() {
+            names.push(format!("action {name}"));
+        }
+    }
+    Ok(names)
+}
+
+fn record_refusal(
+    stores: &Stores,
+    key: &str,
+    requested: Option<&Release>,
+    archive: &[u8],
+    cause: Error,
+) -> Error {
+    let record = object! { "archive": Digest::of(archive).to_string() };
+    let record = record.with(key, requested.map(Release::to_string));
+    stores.audit.record_failure(Event::InstallRefused, record, cause)
+}
+
+#[cfg(test)]
+mod tests {
+    /// If this fails after an edit of the source, the message says where the new bytes are.
+    #[test]
+    fn the_embedded_forwarder_is_its_source_assembled() {
+        let assembled = wat::parse_str(include_str!("forward.wat")).unwrap();
+        if assembled != super::FORWARDER {
+            let path = std::env::temp_dir().join("forward.wasm");
+            std::fs::write(&path, assembled).unwrap();
+            panic!("forward.wasm is not forward.wat, which assembles to {}", path.display());
+        }
+    }
+}

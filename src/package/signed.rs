@@ -1,0 +1,150 @@
+//! Packages that a trusted key signed. Nothing else is stored or run.
+
+use super::archive::{self, SIGNATURE};
+use super::{Definition, Manifest, Release, wasm};
+use crate::crypto::{Signature, SigningKey};
+use crate::error::{Class, Error, Result};
+use crate::keyring::{Keyring, Verified};
+
+pub const WASM: &str = "connector.wasm";
+pub const MANIFEST: &str = "manifest.toml";
+const ACTION: &str = "action.md";
+
+pub struct Connector {
+    pub manifest: Manifest,
+    /// The module, then the manifest.
+    verified: Verified,
+    border: usize,
+}
+
+pub struct Action {
+    pub definition: Definition,
+    verified: Verified,
+}
+
+impl Connector {
+    pub fn pack(wasm: &[u8], manifest: &[u8], key: &SigningKey) -> Vec<u8> {
+        let signature = key.sign(&[wasm, manifest].concat());
+        archive::pack(&[(WASM, wasm), (MANIFEST, manifest), (SIGNATURE, &signature)])
+    }
+
+    /// Checks everything about an archive. Without `requested`, it is taken for what it says it is.
+    pub(super) fn unpack(
+        keyring: &Keyring,
+        bytes: &[u8],
+        requested: Option<&Release>,
+    ) -> Result<Self> {
+        let ([wasm, manifest], signature) = archive::unpack(bytes, [WASM, MANIFEST])?;
+        let connector = Self::verify(keyring, wasm, &manifest, &signature, requested)?;
+        connector.check_module().map(|()| connector)
+    }
+
+    pub(super) fn verify(
+        keyring: &Keyring,
+        mut bytes: Vec<u8>,
+        manifest: &[u8],
+        signature: &[u8],
+        requested: Option<&Release>,
+    ) -> Result<Self> {
+        let border = bytes.len();
+        bytes.extend(manifest);
+        let claim = Claim { parsed: Manifest::parse(manifest), release: |m| &m.release };
+        let (manifest, verified) = claim.verify(keyring, bytes, signature, requested)?;
+        Ok(Self { manifest, verified, border })
+    }
+
+    /// The signature does not fix the border between module and manifest, so the manifest is the
+    /// publisher's only if the module is whole too. A run leaves this check to the worker.
+    pub fn check_module(&self) -> Result<()> {
+        wasm::compile(self.wasm()).map(drop)
+    }
+
+    pub fn wasm(&self) -> &[u8] {
+        &self.verified.bytes()[..self.border]
+    }
+
+    pub fn verified(&self) -> &Verified {
+        &self.verified
+    }
+
+    pub(super) fn files(&self) -> [(&'static str, &[u8]); 3] {
+        let (wasm, manifest) = self.verified.bytes().split_at(self.border);
+        [(WASM, wasm), (MANIFEST, manifest), (SIGNATURE, self.verified.signature())]
+    }
+}
+
+impl Action {
+    pub fn pack(text: &[u8], key: &SigningKey) -> Vec<u8> {
+        archive::pack(&[(ACTION, text), (SIGNATURE, &key.sign(text))])
+    }
+
+    pub(super) fn unpack(
+        keyring: &Keyring,
+        bytes: &[u8],
+        requested: Option<&Release>,
+    ) -> Result<Self> {
+        let ([text], signature) = archive::unpack(bytes, [ACTION])?;
+        Self::verify(keyring, text, &signature, requested)
+    }
+
+    pub(super) fn verify(
+        keyring: &Keyring,
+        text: Vec<u8>,
+        signature: &[u8],
+        requested: Option<&Release>,
+    ) -> Result<Self> {
+        let claim = Claim { parsed: Definition::parse(&text), release: |d| &d.source };
+        let (definition, verified) = claim.verify(keyring, text, signature, requested)?;
+        Ok(Self { definition, verified })
+    }
+
+    pub fn verified(&self) -> &Verified {
+        &self.verified
+    }
+}
+
+/// What a package says about itself, before anything vouches for it.
+struct Claim<T> {
+    parsed: Result<T>,
+    release: fn(&T) -> &Release,
+}
+
+impl<T> Claim<T> {
+    /// A bad signature is reported before any other fault: unsigned text deserves no diagnosis.
+    fn verify(
+        self,
+        keyring: &Keyring,
+        bytes: Vec<u8>,
+        signature: &[u8],
+        requested: Option<&Release>,
+    ) -> Result<(T, Verified)> {
+        let signature = Signature::try_from(signature).map_err(|_| match signature.len() {
+            0 => unsigned("the package is not signed"),
+            length => unsigned(&format!("{SIGNATURE} has {length} bytes, not 64 raw ones")),
+        })?;
+        let release = match (requested, &self.parsed) {
+            (Some(release), _) => release,
+            (None, Ok(parsed)) => (self.release)(parsed),
+            (None, Err(cause)) if keyring.knows_signer(&bytes, &signature) => {
+                return Err(cause.clone());
+            }
+            (None, Err(cause)) => {
+                return Err(unsigned(&format!("no trusted key verifies this package ({cause})")));
+            }
+        };
+        let verified = keyring.verify(release.name.authority(), bytes, signature)?;
+        let parsed = self.parsed?;
+        match (requested, (self.release)(&parsed)) {
+            (Some(requested), actual) if requested != actual => {
+                let problem = format!("{requested} was asked for, but the package is {actual}");
+                Err(Error::new(Class::FqnMismatch, problem)
+                    .advise("Check the name and version, and where the archive came from."))
+            }
+            _ => Ok((parsed, verified)),
+        }
+    }
+}
+
+fn unsigned(problem: &str) -> Error {
+    Error::new(Class::SignatureFailure, problem).advise("Get the package again from its publisher.")
+}

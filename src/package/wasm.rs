@@ -1,0 +1,75 @@
+//! What a guest may import and must export.
+
+use wasmi::{Config, Engine, ExternType, FuncType, Module, ValType};
+
+use crate::error::{Error, Result};
+use crate::text;
+
+pub const HOST: &str = "aileron_host";
+pub const WASI: &str = "wasi_snapshot_preview1";
+
+/// Each function with its parameters, where `i` is an i32 and `I` an i64.
+const HOST_FUNCTIONS: &str =
+    "log:iiii http_request:ii http_response_status: http_response_size: http_response_read:ii";
+const WASI_FUNCTIONS: &str = "
+    args_get:ii args_sizes_get:ii environ_get:ii environ_sizes_get:ii
+    clock_res_get:ii clock_time_get:iIi random_get:ii poll_oneoff:iiii
+    proc_exit:i proc_raise:i sched_yield:
+    fd_advise:iIIi fd_allocate:iII fd_close:i fd_datasync:i fd_fdstat_get:ii
+    fd_fdstat_set_flags:ii fd_fdstat_set_rights:iII fd_filestat_get:ii fd_filestat_set_size:iI
+    fd_filestat_set_times:iIIi fd_pread:iiiIi fd_prestat_get:ii fd_prestat_dir_name:iii
+    fd_pwrite:iiiIi fd_read:iiii fd_readdir:iiiIi fd_renumber:ii fd_seek:iIii fd_sync:i
+    fd_tell:ii fd_write:iiii
+    path_create_directory:iii path_filestat_get:iiiii path_filestat_set_times:iiiiIIi
+    path_link:iiiiiii path_open:iiiiiIIii path_readlink:iiiiii path_remove_directory:iii
+    path_rename:iiiiii path_symlink:iiiii path_unlink_file:iii
+    sock_accept:iii sock_recv:iiiiii sock_send:iiiii sock_shutdown:ii";
+
+/// Every function that a guest may import, as module, name and type.
+pub fn imports() -> impl Iterator<Item = (&'static str, &'static str, FuncType)> {
+    [(HOST, HOST_FUNCTIONS), (WASI, WASI_FUNCTIONS)].into_iter().flat_map(|(module, list)| {
+        let entries = list.split_whitespace().filter_map(|entry| entry.split_once(':'));
+        entries.map(move |(name, letters)| {
+            let parameters =
+                letters.bytes().map(|l| if l == b'I' { ValType::I64 } else { ValType::I32 });
+            let result = (!matches!(name, "log" | "proc_exit")).then_some(ValType::I32);
+            (module, name, FuncType::new(parameters, result))
+        })
+    })
+}
+
+/// Validates a whole module, and checks that it is a WASI command with no other imports.
+pub fn compile(wasm: &[u8]) -> Result<Module> {
+    let mut config = Config::default();
+    config.wasm_multi_memory(false).ignore_custom_sections(true);
+    // The guest's call stack lives on the heap. Past these bounds the guest traps.
+    config.set_max_recursion_depth(1 << 16).set_max_stack_height(16 << 20);
+    let module = Module::new(&Engine::new(&config), wasm).map_err(|cause| {
+        refuse(format!("is not valid WebAssembly: {}", text::shorten(&cause.to_string(), 200)))
+    })?;
+
+    let offered: Vec<_> = imports().collect();
+    for import in module.imports() {
+        let name = text::quote(&format!("{}.{}", import.module(), import.name()));
+        match offered.iter().find(|(from, n, _)| (*from, *n) == (import.module(), import.name())) {
+            Some((.., ty)) if import.ty().func() == Some(ty) => {}
+            Some(_) => return Err(refuse(format!("imports {name} with the wrong type"))),
+            None => {
+                return Err(refuse(format!("imports {name}, which the sandbox does not offer")));
+            }
+        }
+    }
+    match (module.get_export("_start"), module.get_export("memory")) {
+        (Some(ExternType::Func(start)), Some(ExternType::Memory(_)))
+            if start == FuncType::new([], []) =>
+        {
+            Ok(module)
+        }
+        _ => Err(refuse("does not export `_start` and `memory`".to_owned())),
+    }
+}
+
+fn refuse(problem: String) -> Error {
+    Error::invalid(format!("connector.wasm {problem}"))
+        .advise("Its publisher must build it as a WASI preview 1 command.")
+}

@@ -1,0 +1,97 @@
+//! A guest's request: its JSON, the rules that it must pass, and what a redirect makes of it.
+
+use crate::error::{Boundary, Class, Error, Result};
+use crate::json::{self, Field, Table};
+use crate::net::{Request, Url, header};
+use crate::package::{Manifest, Need};
+use crate::text;
+
+const MAX_HEAD: usize = 64 << 10;
+
+pub struct GuestRequest {
+    pub http: Request,
+    /// A handle, or the name of a kind.
+    pub credential: Option<String>,
+}
+
+impl GuestRequest {
+    /// A forbidden request is `capability_denied`, and a malformed one `validation_error`.
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let value = json::parse_bytes(bytes)?;
+        let table = Table::root(&value)?;
+        let method = Some(table.get("method").string_or("")?).filter(|method| !method.is_empty());
+        let headers = table.get("headers").table_or_empty()?;
+        let headers = headers.entries().map(|(name, value)| Ok((name.to_owned(), value.string()?)));
+        let http = Request {
+            method: method.map_or("GET".to_owned(), |method| method.to_ascii_uppercase()),
+            url: Url::parse(table.get("url").str()?)?,
+            headers: headers.collect::<Result<_>>()?,
+            body: table.get("body").string_or("")?.into_bytes(),
+        };
+        let head = http.headers.iter().map(|(name, value)| name.len() + value.len() + 4);
+        if http.method.len() + http.url.to_string().len() + head.sum::<usize>() > MAX_HEAD {
+            let limit = text::size(MAX_HEAD);
+            return Err(Error::invalid(format!("its URL and headers pass the limit of {limit}")));
+        }
+        let credential = table.get("credential").optional(Field::string)?;
+        Ok(Self { http, credential: credential.filter(|handle| !handle.is_empty()) })
+    }
+
+    /// The rules that hold for the first request and for each hop after it.
+    pub fn check(&self, manifest: &Manifest) -> Result<()> {
+        let Request { method, url, headers, .. } = &self.http;
+        if !manifest.hosts.contains(url.endpoint()) {
+            let error = denied(format!("{} is not among its manifest's hosts", url.endpoint()));
+            return Err(error
+                .at(Boundary::ConnectorManifest)
+                .detail("host", url.endpoint().to_string()));
+        }
+        // TRACE and TRACK echo the request, and CONNECT would open a tunnel.
+        if !header::is_token(method) || ["TRACE", "TRACK", "CONNECT"].contains(&method.as_str()) {
+            return Err(denied(format!("it may not use the method {}", text::quote(method))));
+        }
+        let carrier = manifest.credential.as_ref().and_then(Need::header);
+        for (name, value) in headers {
+            let carries = carrier.is_some_and(|carrier| header::same_name(carrier, name));
+            if !header::is_token(name) || header::is_reserved(name) || carries {
+                return Err(denied(format!("it may not set the header {}", text::quote(name))));
+            }
+            if !header::is_value(value) {
+                return Err(denied(format!("its header {name} has a control character")));
+            }
+        }
+        if self.credential.is_some() && !url.is_private() {
+            return Err(denied("a credential travels over https, or to loopback only"));
+        }
+        Ok(())
+    }
+
+    /// Turns this into the next hop, as RFC 9110 and browsers do.
+    pub fn redirect(&mut self, status: u16, location: &str) -> Result<()> {
+        let http = &mut self.http;
+        let url =
+            http.url.join(location).map_err(|cause| denied(format!("a redirect: {cause}")))?;
+        if http.url.is_secure() && !url.is_secure() {
+            return Err(denied("a redirect leads from https to http"));
+        }
+        let mut dropped = Vec::new();
+        if url.origin() != http.url.origin() {
+            self.credential = None;
+            dropped.extend(["authorization", "cookie"]);
+        }
+        if (status == 303 && http.method != "HEAD") || (status < 303 && http.method == "POST") {
+            (http.method, http.body) = ("GET".to_owned(), Vec::new());
+            dropped.extend(["content-type", "content-encoding"]);
+        }
+        http.headers
+            .retain(|(name, _)| !dropped.iter().any(|other| header::same_name(name, other)));
+        http.url = url;
+        Ok(())
+    }
+}
+
+pub fn denied(why: impl std::fmt::Display) -> Error {
+    Error::new(Class::CapabilityDenied, format!("the connector's request was denied: {why}"))
+        .at(Boundary::Sandbox)
+        .advise("Check the arguments. If they are right, report it to the connector's publisher.")
+}

@@ -1,0 +1,111 @@
+//! The steps of one run: each one's arguments, its guest, and its output.
+
+use std::time::Instant;
+
+use super::broker::{Broker, Terms};
+use super::plan::{Plan, check_op};
+use super::redact::Redactor;
+use super::{Runtime, outcome};
+use crate::error::{Boundary, Error, Result};
+use crate::json::{Object, Value, object};
+use crate::package::Step;
+use crate::package::template::{self, Reference};
+use crate::sandbox::{MAX_MESSAGE, Worker};
+use crate::text;
+
+const MAX_MESSAGE_SHOWN: usize = 4096;
+
+pub struct Run<'a> {
+    runtime: &'a Runtime,
+    plan: &'a Plan,
+    id: &'a str,
+    /// Knows each credential that the run has touched, since one step's may turn up in another's.
+    redactor: Redactor,
+    pub outputs: Object,
+    /// What the guests logged, line by line and redacted.
+    pub logs: Vec<String>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(runtime: &'a Runtime, plan: &'a Plan, id: &'a str) -> Self {
+        let (redactor, outputs, logs) = Default::default();
+        Self { runtime, plan, id, redactor, outputs, logs }
+    }
+
+    /// Runs a step, and keeps its output under its id.
+    pub fn step(&mut self, step: &Step) -> Result<()> {
+        let mut logs = Vec::new();
+        let outcome = self.call(step, &mut logs);
+        let logs = self.redactor.bytes(&logs);
+        self.logs.extend(String::from_utf8_lossy(&logs).lines().map(str::to_owned));
+
+        let redact = |text: &str| self.redactor.text(text);
+        let mut output = outcome.map_err(|cause| {
+            let error = cause.rewrite(|text| text::shorten(&redact(text), MAX_MESSAGE_SHOWN));
+            error.detail("step", &step.id).or_advise("Report it to the connector's publisher.")
+        })?;
+        output.rewrite_strings(&redact);
+        self.outputs.set(&step.id, output);
+        Ok(())
+    }
+
+    fn call(&mut self, step: &Step, logs: &mut Vec<u8>) -> Result<Value> {
+        check_op(&self.plan.action, step)?;
+        self.plan.check_trust(&self.runtime.stores.keyring()?)?;
+        let args = self.arguments(step).map_err(|cause| cause.at(Boundary::Action))?;
+        let slot = &self.plan.slots[&step.requirement];
+        let manifest = &slot.connector.manifest;
+        let deadline = Instant::now() + manifest.limits.time;
+        let trail = object! {
+            "run": self.id,
+            "action": &self.plan.action.definition.name,
+            "connector": manifest.release.to_string(),
+        };
+        let binding = slot.binding.as_deref();
+        let terms = Terms { manifest, binding, may_retry: step.idempotent, deadline, trail };
+        let mut broker = Broker::new(self.runtime, terms, &mut self.redactor)?;
+
+        // Installed guests rely on this order of the members.
+        let stdin =
+            object! { "op": &step.op, "args": args, "handles": broker.handles() }.to_string();
+        if stdin.len() > MAX_MESSAGE {
+            return Err(too_large());
+        }
+        let mut worker = Worker::start(&slot.connector, deadline)?;
+        let finished =
+            worker.call(stdin.as_bytes(), deadline, logs, |bytes| broker.serve(bytes))?;
+        outcome::judge(&finished, broker.trouble, manifest.limits)
+    }
+
+    /// The caller's arguments under the step's own. A key that the step names is the step's, even
+    /// if it ends up being left out.
+    fn arguments(&self, step: &Step) -> Result<Object> {
+        let mut size = 0;
+        let fixed = template::fill(&step.inputs, &mut |reference| {
+            let value = self.look_up(reference)?;
+            size += value.map_or(0, |value| value.to_string().len());
+            if size > MAX_MESSAGE { Err(too_large()) } else { Ok(value.cloned()) }
+        })?;
+        let free = self.plan.args.iter().filter(|(name, _)| step.inputs.get(name).is_none());
+        Ok(free.chain(fixed.iter()).map(|(name, value)| (name, value.clone())).collect())
+    }
+
+    fn look_up(&self, reference: Reference) -> Result<Option<&Value>> {
+        let inputs = &self.plan.action.definition.inputs;
+        let (whole, within) = match inputs.locate(reference.path) {
+            Some((name, within)) if reference.root == "args" => (self.plan.args.get(name), within),
+            _ => (self.outputs.get(reference.root), Some(reference.path)),
+        };
+        let (Some(whole), Some(path)) = (whole, within) else { return Ok(whole) };
+        whole.at(path).map(Some).ok_or_else(|| {
+            Error::invalid(format!("{reference} refers to nothing"))
+                .advise("Check the arguments. If they are right, tell the action's publisher.")
+        })
+    }
+}
+
+fn too_large() -> Error {
+    let limit = text::size(MAX_MESSAGE);
+    Error::limit("input", format!("a step's arguments pass the limit of {limit}"))
+        .advise("Handle less at a time.")
+}

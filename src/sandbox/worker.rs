@@ -1,0 +1,135 @@
+//! The broker's end of a worker. Nothing that comes from the other end is trusted.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::time::Instant;
+
+use super::wire::{self, Ending, Limit, MAX_LOGS, MAX_MESSAGE};
+use super::{ARGUMENT, out_of_time, passed};
+use crate::error::{Class, Error, Result};
+use crate::package::{Connector, Limits};
+
+/// A process that runs one connector. Dropping this kills it.
+pub struct Worker {
+    process: Child,
+    socket: UnixStream,
+    limits: Limits,
+    deadline: Instant,
+}
+
+/// The broker's answer to `http_request`.
+pub enum Reply {
+    Response { status: u16, body: Vec<u8> },
+    Failed,
+    Malformed,
+}
+
+/// A call that the guest itself ended, well or badly.
+pub struct Finished {
+    pub stdout: Vec<u8>,
+    pub ending: Ending,
+}
+
+impl Worker {
+    pub fn start(connector: &Connector, deadline: Instant) -> Result<Self> {
+        let limits = connector.manifest.limits;
+        let spawn = || {
+            let (socket, theirs) = UnixStream::pair()?;
+            // This path is the running image even if the file has since been replaced.
+            let mut command = Command::new("/proc/self/exe");
+            command.arg0("aileron").arg(ARGUMENT).env_clear().current_dir("/");
+            command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null());
+            io::Result::Ok(Self { process: command.spawn()?, socket, limits, deadline })
+        };
+        let mut worker = spawn().map_err(|cause| {
+            Error::new(Class::Io, format!("cannot start the sandbox process: {cause}"))
+                .advise("Check that /proc is mounted, and the limit on processes.")
+        })?;
+        worker.send(wire::LOAD, &[&limits.memory_mib.to_le_bytes(), connector.wasm()])?;
+        Ok(worker)
+    }
+
+    /// Runs a fresh instance. An error from `broker` ends the call at once. After any error the
+    /// worker is in an unknown state, and must be dropped.
+    pub fn call(
+        &mut self,
+        stdin: &[u8],
+        deadline: Instant,
+        logs: &mut Vec<u8>,
+        mut broker: impl FnMut(&[u8]) -> Result<Reply>,
+    ) -> Result<Finished> {
+        self.deadline = deadline;
+        self.send(wire::CALL, &[stdin])?;
+        let mut stdout = Vec::new();
+        loop {
+            let frame = wire::receive(&mut *self, MAX_MESSAGE).map_err(|e| self.lost(&e))?;
+            match frame {
+                (wire::REQUEST, request) => {
+                    let (code, body) = match broker(&request)? {
+                        Reply::Response { status, body } => (i32::from(status), body),
+                        Reply::Failed => (-1, Vec::new()),
+                        Reply::Malformed => (-2, Vec::new()),
+                    };
+                    self.send(wire::REPLY, &[&code.to_le_bytes(), &body])?;
+                }
+                (wire::LOG, text) if logs.len() + text.len() > MAX_LOGS => {
+                    return Err(passed(Limit::Logs, self.limits));
+                }
+                (wire::LOG, text) => logs.extend(text),
+                (wire::OUTPUT, bytes) => stdout = bytes,
+                (tag, bytes) => {
+                    let ending = Ending::decode(&bytes).ok().filter(|_| tag == wire::END);
+                    let ending = ending.ok_or_else(|| self.lost(&ErrorKind::InvalidData.into()))?;
+                    return Ok(Finished { stdout, ending });
+                }
+            }
+        }
+    }
+
+    fn send(&mut self, tag: u8, parts: &[&[u8]]) -> Result<()> {
+        wire::send(&mut *self, tag, parts).map_err(|cause| self.lost(&cause))
+    }
+
+    fn lost(&self, cause: &io::Error) -> Error {
+        if matches!(cause.kind(), ErrorKind::TimedOut | ErrorKind::WouldBlock) {
+            return out_of_time(self.limits);
+        }
+        Error::new(Class::ConnectorRuntime, format!("the sandbox process broke off: {cause}"))
+            .advise("Check that the machine has memory to spare, then try again.")
+    }
+
+    fn time_left(&self) -> io::Result<Option<std::time::Duration>> {
+        let left = self.deadline.saturating_duration_since(Instant::now());
+        if left.is_zero() { Err(ErrorKind::TimedOut.into()) } else { Ok(Some(left)) }
+    }
+}
+
+// The deadline is renewed for each read and write, so a trickle cannot outlast it.
+impl Read for Worker {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.socket.set_read_timeout(self.time_left()?)?;
+        self.socket.read(buffer)
+    }
+}
+
+impl Write for Worker {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.socket.set_write_timeout(self.time_left()?)?;
+        self.socket.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        // These fail only if it is gone already.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
