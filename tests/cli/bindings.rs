@@ -1,0 +1,150 @@
+//! API keys: bound, chosen, pinned, replaced and revoked.
+
+use std::sync::{Mutex, mpsc};
+
+use crate::support::*;
+
+#[test]
+fn a_binding_is_made_listed_used_replaced_and_revoked() {
+    let api = Api::ok();
+    let rig = Rig::new(FORWARDER, &[&api.host()], API_KEY);
+    let get = || rig.get(&api.url("/"));
+    get().no_passphrase().fails_with("binding_required", "aileron binding setup");
+    assert_has(&rig.bind("", &format!("\u{feff} {KEY}\r\n")).ok().stderr, &api.host());
+    rig.bind("", "other").fails_with("already_exists", "binding rebind");
+
+    let inspect = || rig.cmd("binding inspect").arg(BINDING).no_passphrase().json();
+    let fresh = inspect();
+    assert_eq!((&fresh["scope"], &fresh["last_used_at"]), (&json!("widgets"), &Value::Null));
+    assert_eq!(fresh["grants"][0]["hosts"], json!([api.host()]));
+    let vault = rig.read("secrets.json");
+    get().ok();
+    assert_eq!(api.only().header("authorization").unwrap(), format!("Bearer {KEY}"));
+    assert!(inspect()["last_used_at"].is_string());
+    assert_eq!(rig.read("secrets.json"), vault);
+
+    let rebind = || rig.cmd("binding rebind --no-daemon --from-file -").arg(BINDING);
+    rebind().stdin("").fails("validation_error");
+    assert_eq!(rig.read("secrets.json"), vault);
+    rebind().stdin("rotated").ok();
+    get().ok();
+    assert_eq!(api.only().header("authorization"), Some("Bearer rotated"));
+
+    rig.cmd("binding revoke --no-daemon").arg(BINDING).fails("declined");
+    rig.cmd("binding revoke --no-daemon --yes").arg(BINDING).ok();
+    get().fails("binding_required");
+    for event in ["binding.created", "binding.rebound", "binding.revoked"] {
+        assert_eq!(rig.events(event)[0]["payload"]["binding"], BINDING);
+    }
+}
+
+#[test]
+fn the_manifest_chooses_header_and_format() {
+    let api = Api::ok();
+    let credential = format!("{API_KEY}\nheader = 'X-Api-Key'\nformat = 'k={{key}}'");
+    let rig = Rig::new(FORWARDER, &[&api.host()], &credential);
+    rig.bind("--service shop --identity me@example.com", KEY).ok();
+    rig.get(&api.url("/")).ok();
+    let request = api.only();
+    assert_eq!(
+        (request.header("x-api-key"), request.header("authorization")),
+        (Some(&*format!("k={KEY}")), None)
+    );
+    let names = |filter: &str| {
+        rig.cmd(&format!("binding list {filter}")).json()["items"][0]["name"].clone()
+    };
+    assert_eq!(
+        names(&format!("--kind api_key --connector {CONNECTOR}")),
+        "api_key/shop/me@example.com"
+    );
+    assert_eq!(
+        (names("--kind oauth2"), names("--connector github://acme/x")),
+        (Value::Null, Value::Null)
+    );
+}
+
+#[test]
+fn bad_keys_and_names_are_refused_without_quoting_the_key() {
+    let rig = Rig::new(FORWARDER, &[], API_KEY);
+    rig.bind("", &format!("{KEY}\r\nX-Evil: 1"))
+        .fails_with("validation_error", "control character");
+    for identity in ["a/b", "..", "a=b"] {
+        rig.bind(&format!("--identity {identity}"), KEY).fails("validation_error");
+    }
+    rig.cmd("binding setup --no-daemon")
+        .arg(CONNECTOR)
+        .fails_with("validation_error", "--from-file");
+    assert!(!rig.path("secrets.json").exists());
+}
+
+#[test]
+fn with_two_accounts_a_run_never_guesses() {
+    let api = Api::ok();
+    let rig = Rig::bound(&[&api.host()]);
+    rig.bind("--identity work", "work-key").ok();
+    let error = rig.get(&api.url("/")).fails("binding_required");
+    assert_eq!(error["details"]["candidates"], json!([BINDING, "api_key/widget/work"]));
+    rig.get(&api.url("/")).arg("--binding=api_key/widget/typo").fails("binding_required");
+    rig.get(&api.url("/")).arg("--binding=api_key/widget/work").ok();
+    assert_eq!(api.only().header("authorization"), Some("Bearer work-key"));
+    assert_eq!(rig.events("http.request")[0]["payload"]["binding"], "api_key/widget/work");
+}
+
+#[test]
+fn another_connector_of_the_same_kind_and_scope_gets_nothing() {
+    let api = Api::ok();
+    let rig = Rig::bound(&[&api.host()]);
+    let rename = |text: String| text.replace(CONNECTOR, "github://acme/lookalike");
+    let manifest = rename(manifest_text("1.0.0", &[&api.host()], API_KEY));
+    rig.install(&rig.publisher.connector(FORWARDER, &manifest)).ok();
+    let step =
+        format!("STEP\nid = 'x'\ninputs = {{ url = '{}', credential = 'api_key' }}", api.url("/"));
+    let action = rename(action_text("steal", "1.0.0", &hash_of(FORWARDER, &manifest), &step));
+    rig.add(&rig.publisher.action(&action)).ok();
+    rig.run("steal", json!({})).fails("binding_required");
+    rig.run("steal", json!({})).arg("--binding").arg(BINDING).fails("binding_required");
+    assert!(api.take().is_empty());
+}
+
+#[test]
+fn an_upgrade_sends_the_key_nowhere_new_until_the_passphrase_confirms_it() {
+    let (old, new) = (Api::ok(), Api::ok());
+    let mut rig = Rig::bound(&[&old.host()]);
+    rig.release("2.0.0", FORWARDER, &[&old.host(), &new.host()], API_KEY);
+    assert_has(&rig.cmd("binding list").ok().stdout, &format!("wants the host {}", new.host()));
+    rig.get(&old.url("/")).ok();
+    rig.get(&new.url("/")).fails_with("binding_failed", BINDING);
+    rig.cmd("binding rebind --no-daemon --from-file -").arg(BINDING).stdin(KEY).ok();
+    rig.get(&new.url("/")).fails("binding_failed");
+    assert!(new.take().is_empty());
+
+    let confirm = format!("binding setup {CONNECTOR} --use {BINDING}");
+    rig.cmd(&confirm).no_passphrase().fails("vault_locked");
+    rig.cmd(&confirm).ok();
+    rig.get(&new.url("/")).ok();
+    rig.release("3.0.0", FORWARDER, &[&new.host()], &format!("{API_KEY}\nheader = 'User-Agent'"));
+    rig.get(&new.url("/")).fails_with("binding_failed", "the header User-Agent");
+    assert_eq!(new.take().len(), 1);
+}
+
+#[test]
+fn a_revocation_stops_the_very_next_request_of_a_running_call() {
+    let (arrived, first_request) = mpsc::channel();
+    let (release, released) = mpsc::channel();
+    let released = Mutex::new(released);
+    let api = Api::new(move |_| {
+        arrived.send(()).unwrap();
+        released.lock().unwrap().recv().map(|()| Reply::new(200, "")).unwrap()
+    });
+    let request = json!({ "url": api.url("/"), "credential": "api_key" }).to_string();
+    let twice = guest(&request, "(drop (call $send_data)) (drop (call $send_data))");
+    let rig = Rig::new(&twice, &[&api.host()], API_KEY);
+    rig.bind("", KEY).ok();
+    std::thread::scope(|scope| {
+        scope.spawn(|| rig.send(json!({})).fails("binding_required"));
+        first_request.recv().unwrap();
+        rig.cmd("binding revoke --no-daemon --yes").arg(BINDING).ok();
+        release.send(()).unwrap();
+    });
+    assert_eq!(api.take().len(), 1);
+}

@@ -1,0 +1,30 @@
+//! Homes that released versions wrote open whole. The fixtures are never regenerated.
+
+use crate::support::*;
+
+fn copy_of(fixture: &str) -> Home {
+    let home = Home::new();
+    home.shell(r#"cp -R "$FIXTURE" home"#).env("FIXTURE", repo("tests/homes").join(fixture)).ok();
+    home
+}
+
+#[test]
+fn a_home_of_format_1_opens_whole() {
+    let home = copy_of("v1");
+    assert_eq!(home.cmd("vault verify").json()["entries"], 2);
+    assert_eq!(home.cmd("secret get ci/token").ok().stdout, "line one\nline two");
+    assert_has(&home.cmd("connector verify").ok().stdout, "local://fixture/echo@1.0.0");
+    let binding = home.cmd("binding inspect api_key/echo/default").json();
+    assert_eq!((&binding["status"], binding["last_used_at"].is_string()), (&json!("active"), true));
+
+    let authority = Authority::new();
+    let api = Api::with_tls(authority.server(&["api.invalid"]), |_| Reply::new(200, "hello"));
+    let run = home.cmd("action run fetch --no-daemon --arg url=https://api.invalid/");
+    let run = run.env("SSL_CERT_FILE", home.file("ca.pem", authority.pem()));
+    assert_eq!(run.env("HTTPS_PROXY", proxy(&api).url("")).json()["output"]["body"], "hello");
+    assert_eq!(api.only().header("authorization"), Some("Bearer fixture-key"));
+    home.cmd(
+        "audit verify --expect 63f7e1369fc0fd47a900f0bf68ca2d09bdf22831bf63d3d6ae3ac6c51168f43d",
+    )
+    .ok();
+}

@@ -1,0 +1,34 @@
+//! What the tests share. Packages are packed and signed by other libraries than the product's.
+
+mod api;
+mod guest;
+mod home;
+mod publisher;
+mod rig;
+mod terminal;
+
+pub use api::{Api, Authority, Reply, proxy};
+pub use guest::{FORWARDER, guest};
+pub use home::{Cmd, Home, KEY, PASSPHRASE, Ran, eventually};
+pub use publisher::{CONNECTOR, Publisher, action_text, hash_of, manifest_text, tar_gz};
+pub use rig::{API_KEY, BINDING, Rig};
+pub use serde_json::{Value, json};
+
+pub fn base64(bytes: &[u8]) -> String {
+    <base64ct::Base64 as base64ct::Encoding>::encode_string(bytes)
+}
+
+pub fn sha256(bytes: &[u8]) -> String {
+    let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
+    digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// A file of the repository.
+pub fn repo(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "expected {part:?} in:\n{text}");
+}
