@@ -48,6 +48,39 @@ pub fn percent_encode(bytes: &[u8], keep: impl Fn(u8) -> bool) -> String {
     text
 }
 
+/// The bytes that never need an escape in a URL (RFC 3986, section 2.3).
+pub fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~')
+}
+
+/// A `%` that begins no escape stands for itself.
+pub fn percent_decode_bytes(text: &str) -> Vec<u8> {
+    let mut parts = text.as_bytes().split(|&byte| byte == b'%');
+    let mut bytes = parts.next().unwrap_or_default().to_vec();
+    for part in parts {
+        match part.get(..2).and_then(hex_value) {
+            Some(byte) => bytes.extend([byte as u8].iter().chain(&part[2..])),
+            None => bytes.extend(b"%".iter().chain(part)),
+        }
+    }
+    bytes
+}
+
+pub fn percent_decode(text: &str) -> String {
+    String::from_utf8_lossy(&percent_decode_bytes(text)).into_owned()
+}
+
+/// The names and values of a query or a form.
+pub fn form_pairs(form: &str) -> impl Iterator<Item = (String, String)> {
+    let decode = |text: &str| percent_decode(&text.replace('+', " "));
+    let pairs = form.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs.map(move |(name, value)| (decode(name), decode(value)))
+}
+
+pub fn form_value(form: &str, name: &str) -> Option<String> {
+    form_pairs(form).find(|(other, _)| other == name).map(|(_, value)| value)
+}
+
 /// The bytes of the one PEM block in `text` that has this label.
 pub fn from_pem(text: &str, label: &str) -> Option<Vec<u8>> {
     let begin = format!("-----BEGIN {label}-----");

@@ -46,6 +46,10 @@ text::named_enum! {
         Network = "network_error",
         ExternalApi = "external_api_error",
         ResourceLimit = "resource_limit_exceeded",
+        Unauthorized = "unauthorized",
+        Forbidden = "forbidden",
+        MethodNotAllowed = "method_not_allowed",
+        DaemonUnavailable = "daemon_unavailable",
         AuditUnavailable = "audit_unavailable",
         AuditBroken = "audit_chain_broken",
     }
@@ -158,6 +162,21 @@ impl Error {
             Some(advice) => format!("{}\n{advice}", self.message),
             None => self.message.clone(),
         }
+    }
+
+    /// Reads what [`Self::to_json`] wrote.
+    pub fn from_json(value: &Value) -> Self {
+        let class = Class::parse(value.text("class")).unwrap_or(Class::DaemonUnavailable);
+        let text = value.text("message");
+        let mut error = match text.split_once('\n') {
+            Some((message, advice)) => Self::new(class, message).advise(advice),
+            None => Self::new(class, text),
+        };
+        error.boundary = Boundary::parse(value.text("boundary")).unwrap_or(error.boundary);
+        error.retriable = value.is_true("retriable");
+        error.audit_id = value.get("audit_id").map(Value::to_text);
+        error.details = value.get("details").cloned().map(Value::into_object).unwrap_or_default();
+        error
     }
 
     pub fn to_json(&self) -> Object {

@@ -58,6 +58,12 @@ pub struct Stamp {
     changed: (i64, i64),
 }
 
+impl Stamp {
+    pub fn of(path: &Path) -> Option<Self> {
+        fs::metadata(path).ok().map(Self::from)
+    }
+}
+
 impl From<fs::Metadata> for Stamp {
     fn from(metadata: fs::Metadata) -> Self {
         // The change time, because a program can set the modification time to anything.

@@ -45,6 +45,11 @@ impl Home {
         self.root.join("last-used.json")
     }
 
+    /// `daemon.json`, `daemon.lock` or `daemon.log`.
+    pub fn daemon(&self, extension: &str) -> PathBuf {
+        self.root.join("daemon").with_extension(extension)
+    }
+
     pub fn audit(&self) -> PathBuf {
         self.audit.clone()
     }

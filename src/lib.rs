@@ -11,6 +11,10 @@
 
 // Parse, prompt and print.
 mod cli;
+mod mcp;
+
+// The routes, the server and its client.
+mod daemon;
 
 // Run an action.
 mod runtime;
@@ -39,6 +43,8 @@ mod files;
 mod gzip;
 mod home;
 mod json;
+mod seats;
+mod sync;
 mod text;
 mod time;
 

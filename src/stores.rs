@@ -87,7 +87,7 @@ impl Stores {
         })
     }
 
-    pub fn keyring(&self) -> Result<Keyring> {
+    pub fn keyring(&self) -> Result<Arc<Keyring>> {
         Keyring::load(&self.home.keyring())
     }
 

@@ -1,7 +1,7 @@
 //! Wall-clock time in whole seconds, UTC, and its written forms.
 
-use std::fmt;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
+use std::{fmt, io};
 
 use crate::text;
 
@@ -89,6 +89,12 @@ impl fmt::Display for Timestamp {
         let s = self.0.rem_euclid(DAY);
         write!(f, "{}T{:02}:{:02}:{:02}Z", self.date(), s / 3600, s / 60 % 60, s % 60)
     }
+}
+
+/// A time-out for the next read or write on a socket.
+pub fn left_until(deadline: Instant) -> io::Result<Duration> {
+    let left = deadline.saturating_duration_since(Instant::now());
+    if left.is_zero() { Err(io::ErrorKind::TimedOut.into()) } else { Ok(left) }
 }
 
 /// `90s`, `30m`, `12h`, `7d`, or several in a row: `1h30m`.

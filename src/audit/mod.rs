@@ -21,6 +21,7 @@ text::named_enum! {
         VaultCreated = "vault.created",
         VaultUnlocked = "vault.unlocked",
         VaultUnlockFailed = "vault.unlock_failed",
+        VaultLocked = "vault.locked",
         VaultPassphraseChanged = "vault.passphrase_changed",
         VaultAdopted = "vault.adopted",
         SecretSet = "secret.set",
@@ -45,6 +46,8 @@ text::named_enum! {
         HttpRequest = "http.request",
         HttpResponse = "http.response",
         HttpDenied = "http.denied",
+        DaemonStarted = "daemon.started",
+        DaemonStopped = "daemon.stopped",
         AuditResumed = "audit.resumed",
     }
 }
@@ -53,6 +56,8 @@ text::named_enum! {
     /// Who asked for what a record reports.
     pub enum Actor {
         Cli = "cli",
+        Daemon = "daemon",
+        Agent = "agent",
     }
 }
 
@@ -133,6 +138,6 @@ impl Record {
 
     /// The string at a dotted path, or an empty one.
     pub fn text(&self, path: &str) -> &str {
-        self.json.at(path).and_then(Value::as_str).unwrap_or_default()
+        self.json.text(path)
     }
 }

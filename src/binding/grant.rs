@@ -1,5 +1,6 @@
 //! What the user agreed to when binding a credential to a connector.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use crate::error::Result;
@@ -27,7 +28,8 @@ impl Grant {
 
     /// What `wanted` has that this grant does not, in words.
     pub fn lacks(&self, wanted: &Self) -> Option<String> {
-        if let Some(host) = wanted.hosts.iter().find(|host| !self.hosts.contains(host)) {
+        let pinned = BTreeSet::from_iter(&self.hosts);
+        if let Some(host) = wanted.hosts.iter().find(|host| !pinned.contains(host)) {
             return Some(format!("the host {host}"));
         }
         let differs =

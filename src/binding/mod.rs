@@ -4,12 +4,14 @@ mod credential;
 mod grant;
 mod status;
 mod store;
+mod target;
 mod usage;
 
 pub use credential::{Credential, api_key};
 pub use grant::Grant;
 pub use status::Status;
-pub use store::{Bindings, Target};
+pub use store::Bindings;
+pub use target::Target;
 
 use crate::error::{Class, Error};
 use crate::package::{Kind, Manifest, Name, Selector};

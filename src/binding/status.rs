@@ -16,6 +16,10 @@ pub struct Status {
 }
 
 impl Bindings<'_> {
+    pub fn status(&self, name: &str) -> Result<Status> {
+        Ok(self.statuses(vec![self.peek_one(name)?])?.remove(0))
+    }
+
     pub fn statuses(&self, bindings: Vec<Binding>) -> Result<Vec<Status>> {
         let times = usage::load(&self.0.home).unwrap_or_else(|cause| {
             (self.0.warn)(&format!("{} is ignored: {cause}", self.0.home.last_used().display()));

@@ -1,58 +1,21 @@
 //! Bindings in the vault: found, made, granted, replaced and revoked, each on record.
 
-use super::credential::{self, Credential};
-use super::{Binding, Grant, not_found, usage};
+use super::{Binding, Credential, Grant, Target, not_found, usage};
 use crate::audit::Event;
 use crate::crypto::Secret;
 use crate::error::{Class, Error, Result};
 use crate::json::object;
-use crate::package::{Connector, Kind, Manifest, Need};
+use crate::package::Manifest;
 use crate::stores::Stores;
-use crate::text;
 use crate::time::Timestamp;
-use crate::vault::{Editor, Entries, GRANTS, Metadata};
+use crate::vault::{Editor, Entry, GRANTS};
 
 pub struct Bindings<'a>(pub &'a Stores);
-
-/// A verified connector that asks for a credential.
-pub struct Target<'a> {
-    pub manifest: &'a Manifest,
-    pub need: &'a Need,
-}
-
-impl<'a> Target<'a> {
-    /// `None` if it needs no credential.
-    pub fn of(connector: &'a Connector) -> Result<Option<Self>> {
-        let manifest = &connector.manifest;
-        let Some(need) = &manifest.credential else { return Ok(None) };
-        if need.kind() != Kind::ApiKey {
-            return Err(credential::unsupported(need.kind()));
-        }
-        connector.check_module().map(|()| Some(Self { manifest, need }))
-    }
-
-    /// The name of a new binding.
-    pub fn name(&self, service: Option<&str>, identity: Option<&str>) -> Result<String> {
-        let repo = self.manifest.release.name.repo().to_ascii_lowercase();
-        let short = repo.strip_prefix("aileron-connector-").filter(|rest| !rest.is_empty());
-        let parts = [service.or(short).unwrap_or(&repo), identity.unwrap_or("default")];
-        let allowed = |c: char| c.is_alphanumeric() || "._-@+".contains(c);
-        let is_bad = |part: &str| part.len() > 256 || part.chars().all(|c| c == '.');
-        match parts.into_iter().find(|part| is_bad(part) || !part.chars().all(allowed)) {
-            Some(part) => Err(Error::invalid(format!(
-                "{} cannot be part of a binding's name",
-                text::quote(part)
-            ))
-            .advise("Use up to 256 letters, digits and . _ - @ +")),
-            None => Ok(format!("{}/{}", self.need.kind().name(), parts.join("/"))),
-        }
-    }
-}
 
 impl Bindings<'_> {
     /// As the file claims them, for listings: this needs no passphrase and proves nothing.
     pub fn peek(&self) -> Result<Vec<Binding>> {
-        Ok(bindings(&self.0.vault.peek()?).collect())
+        Ok(bindings(self.0.vault.peek()?.iter()).collect())
     }
 
     pub fn peek_one(&self, name: &str) -> Result<Binding> {
@@ -62,7 +25,12 @@ impl Bindings<'_> {
     /// The names of those granted to a connector, from the unlocked vault.
     pub fn candidates(&self, manifest: &Manifest) -> Result<Vec<String>> {
         let contents = self.0.vault.contents()?;
-        let granted = bindings(&contents.entries).filter(|binding| binding.serves(manifest));
+        let kind = manifest.credential.as_ref().map_or("", |need| need.kind().name());
+        let of_kind = contents
+            .entries
+            .range(kind.to_owned()..)
+            .take_while(|(name, _)| name.starts_with(kind));
+        let granted = bindings(of_kind).filter(|binding| binding.serves(manifest));
         Ok(granted.map(|binding| binding.name).collect())
     }
 
@@ -77,26 +45,22 @@ impl Bindings<'_> {
         if self.0.vault.peek()?.contains_key(name) { Err(taken(name)) } else { Ok(()) }
     }
 
-    pub fn create(&self, target: &Target, name: &str, value: &Secret) -> Result<()> {
-        let grant = Grant::of(target.manifest);
-        let mut metadata: Metadata = ["kind", "service", "identity"]
-            .into_iter()
-            .zip(name.splitn(3, '/'))
-            .chain([("encrypted", "true"), ("scope", &target.need.scope)])
-            .map(|(key, value)| (key.to_owned(), value.to_owned()))
-            .collect();
-        metadata.insert("created_at".into(), Timestamp::now().unix().to_string());
-        metadata.insert("connector_fqn".into(), grant.connector.to_string());
-        let record = grant.to_json().with("binding", name);
-        metadata.insert(GRANTS.into(), Grant::encode(&[grant]));
+    /// Stores each name with its value: all of them, or none.
+    pub fn create(&self, target: &Target, new: &[(String, Secret)]) -> Result<()> {
         self.0.vault.update(|vault| {
-            if vault.metadata(name).is_some() {
-                return Err(taken(name));
+            for (name, value) in new {
+                if vault.metadata(name).is_some() {
+                    return Err(taken(name));
+                }
+                vault.put(name, target.metadata(name), value)?;
             }
-            vault.put(name, metadata, value)?;
-            self.0.audit.record(Event::BindingCreated, record)
+            let grant = Grant::of(target.manifest).to_json();
+            let record = |name| {
+                self.0.audit.record(Event::BindingCreated, grant.clone().with("binding", name))
+            };
+            new.iter().try_for_each(|(name, _)| record(name).map(drop))
         })?;
-        usage::set(&self.0.home, name, None);
+        new.iter().for_each(|(name, _)| usage::set(&self.0.home, name, None));
         Ok(())
     }
 
@@ -141,8 +105,10 @@ impl Bindings<'_> {
     }
 }
 
-fn bindings(entries: &Entries) -> impl Iterator<Item = Binding> {
-    entries.iter().filter_map(|(name, entry)| Binding::of_entry(name, &entry.metadata))
+fn bindings<'a>(
+    entries: impl Iterator<Item = (&'a String, &'a Entry)>,
+) -> impl Iterator<Item = Binding> {
+    entries.filter_map(|(name, entry)| Binding::of_entry(name, &entry.metadata))
 }
 
 fn find(vault: &mut Editor, name: &str) -> Result<Binding> {

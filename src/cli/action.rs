@@ -1,7 +1,7 @@
 //! `action add`, `list`, `show` and `remove`
 
 use super::install::{self, FILE, Offer};
-use super::table::{Command, Flag, YES, switch};
+use super::table::{Command, Flag, NO_DAEMON, YES, switch};
 use super::{Context, binding, output};
 use crate::error::Result;
 use crate::json::object;
@@ -15,7 +15,7 @@ pub const COMMANDS: &[Command] = &[
     Command {
         name: "action add",
         operands: "[NAME@VERSION]",
-        flags: &[FILE, YES, FORCE, NO_BIND],
+        flags: &[FILE, YES, FORCE, NO_BIND, NO_DAEMON],
         summary: "Verify and install an action",
         example: "action add --file aileron.tar.gz",
         run: add,
@@ -76,12 +76,12 @@ fn follow_up(context: &Context, requirement: &Requirement) {
         false => binding::offer(context, &connector),
     });
     if let Err(cause) = outcome {
-        output::notes(format!("warning: {}", cause.full_message()).lines().map(str::to_owned));
+        output::warn_of(&cause);
     }
 }
 
 fn list(context: &Context) -> Result<()> {
-    let all = Actions(&context.stores).all(&context.stores.keyring()?)?;
+    let all = Actions(&context.stores).all(&*context.stores.keyring()?)?;
     let headings = ["NAME", "VERSION", "APPROVAL", "INTENT"];
     let if_empty = "No actions. Add one with: aileron action add";
     install::list(context, &all, Action::to_json, (headings, if_empty), |action| {
@@ -92,7 +92,7 @@ fn list(context: &Context) -> Result<()> {
 
 fn show(context: &Context) -> Result<()> {
     let action =
-        Actions(&context.stores).load(&context.stores.keyring()?, context.args.operand())?;
+        Actions(&context.stores).load(&*context.stores.keyring()?, context.args.operand())?;
     let definition = &action.definition;
     let inputs = definition.inputs.iter().map(|input| {
         let need = if input.required { "required" } else { "optional" };
@@ -133,6 +133,7 @@ fn facts(action: &Action) -> Vec<String> {
         ("Fingerprint", action.verified().signer().to_string()),
         ("Intent", definition.intent.clone()),
         ("Approval", approval(action)),
+        ("Call before approval", definition.preview.iter().map(ToString::to_string).collect()),
     ];
     output::fields(fields.into_iter().chain(uses))
 }

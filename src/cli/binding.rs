@@ -5,8 +5,9 @@ use super::table::{Command, Flag, NO_DAEMON, YES, option};
 use super::{Context, connector, output};
 use crate::binding::{self, Bindings, Status, Target};
 use crate::crypto::Secret;
+use crate::daemon::{Door, segment};
 use crate::error::{Error, Result};
-use crate::json::{Value, object};
+use crate::json::{Object, Value, object};
 use crate::package::{Connector, Kind, Selector};
 use crate::time::Timestamp;
 use crate::vault::MAX_SECRET;
@@ -85,12 +86,14 @@ fn setup(context: &Context) -> Result<()> {
         };
         let name = match &existing {
             Some(name) => grant(context, &target, name).map(|()| name.clone())?,
-            None => create(context, &target)?,
+            None => create(context, connector)?,
         };
         lines.push(format!("✓ {release} is bound as {name}"));
         names.push(name);
     }
-    let bindings = names.iter().map(|name| status(context, name).map(|status| status.to_json()));
+    let bindings = names
+        .iter()
+        .map(|name| Bindings(&context.stores).status(name).map(|status| status.to_json()));
     let key = if existing.is_some() { "granted" } else { "created" };
     context.report(object! {}.with(key, bindings.collect::<Result<Value>>()?), lines)
 }
@@ -105,23 +108,33 @@ pub fn offer(context: &Context, connector: &Connector) -> Result<()> {
     let name = &manifest.release.name;
     let question = format!("{name} needs a credential. Set it up now?");
     let may_ask = input::is_interactive() && !context.args.has(&YES);
-    match Target::of(connector)? {
-        Some(target) if may_ask && input::yes_unless_no(&question) => {
-            output::note(&format!("✓ Bound as {}", create(context, &target)?));
-        }
-        _ => output::note(&format!("Bind its credential with: aileron binding setup {name}")),
+    if may_ask && input::yes_unless_no(&question) {
+        output::note(&format!("✓ Bound as {}", create(context, connector)?));
+    } else {
+        output::note(&format!("Bind its credential with: aileron binding setup {name}"));
     }
     Ok(())
 }
 
-fn create(context: &Context, target: &Target) -> Result<String> {
+fn create(context: &Context, connector: &Connector) -> Result<String> {
+    let target = &Target::required(connector)?;
     let (service, identity) = (context.args.text(&SERVICE)?, context.args.text(&IDENTITY)?);
     let name = target.name(service.as_deref(), identity.as_deref())?;
-    let bindings = Bindings(&context.stores);
-    bindings.refuse_existing(&name)?;
+    Bindings(&context.stores).refuse_existing(&name)?;
     show_grant(target, &name);
-    let key = read_key(context, &name, Context::unlock_or_create)?;
-    bindings.create(target, &name, &key).map(|()| name)
+    let door = context.door()?;
+    let source = source(&read_key(context, &door, &name)?);
+    let entry = object! { "service": service, "identity": identity, "source": source };
+    let body = object! {
+        "connector_fqn": target.manifest.release.to_string(),
+        "connector_hash": connector.verified().hash().to_string(),
+        "bindings": Value::from_iter([entry]),
+    };
+    door.post("bindings/setup", &body).map(|_| name)
+}
+
+fn source(key: &Secret) -> Object {
+    object! { "kind": "api_key", "value": &*String::from_utf8_lossy(key.expose()) }
 }
 
 fn grant(context: &Context, target: &Target, name: &str) -> Result<()> {
@@ -144,16 +157,16 @@ fn show_grant(target: &Target, name: &str) {
 }
 
 /// A bad file is refused before the passphrase is asked for, and a key is typed after it.
-fn read_key(context: &Context, name: &str, unlock: fn(&Context) -> Result<()>) -> Result<Secret> {
+fn read_key(context: &Context, door: &Door, name: &str) -> Result<Secret> {
     if let Some(path) = context.args.path(&FROM_FILE) {
         let key = binding::api_key(&input::read(path, MAX_SECRET)?.into())?;
-        return unlock(context).map(|()| key);
+        return context.unlock_behind(door).map(|()| key);
     }
     let terminal = Terminal::open().ok_or_else(|| {
         Error::invalid("the key is needed, and there is no terminal to ask on")
             .advise("Pass it with --from-file PATH, or pipe it in with --from-file -")
     })?;
-    unlock(context)?;
+    context.unlock_behind(door)?;
     binding::api_key(&terminal.value(&format!("API key for {name}: "))?)
 }
 
@@ -186,7 +199,7 @@ fn list(context: &Context) -> Result<()> {
 }
 
 fn inspect(context: &Context) -> Result<()> {
-    let status = status(context, context.args.operand())?;
+    let status = Bindings(&context.stores).status(context.args.operand())?;
     let binding = &status.binding;
     let facts = [
         ("Binding", binding.name.clone()),
@@ -203,27 +216,31 @@ fn inspect(context: &Context) -> Result<()> {
 
 fn rebind(context: &Context) -> Result<()> {
     let (bindings, name) = (Bindings(&context.stores), context.args.operand());
-    if bindings.peek_one(name)?.kind() != Some(Kind::ApiKey) {
+    let binding = bindings.peek_one(name)?;
+    output::notes(output::fields(
+        binding.grants.iter().map(|grant| ("Granted to", grant.to_string())),
+    ));
+    if binding.kind() != Some(Kind::ApiKey) {
         return Err(Error::invalid(format!("{name} is not an api_key"))
             .advise("This aileron can replace only API keys."));
     }
-    bindings.rebind(name, &read_key(context, name, Context::unlock)?)?;
-    context.report(status(context, name)?.to_json(), [format!("✓ Rebound {name}")])
+    let door = context.door()?;
+    let body = object! { "source": source(&read_key(context, &door, name)?) };
+    door.post(&format!("bindings/{}/rebind", segment(name)), &body)?;
+    context.report(Bindings(&context.stores).status(name)?.to_json(), [format!("✓ Rebound {name}")])
 }
 
 fn revoke(context: &Context) -> Result<()> {
     let (bindings, name) = (Bindings(&context.stores), context.args.operand());
     bindings.peek_one(name)?;
-    context.unlock()?;
     context.confirm(&format!("Revoke {name} and delete its credential?"))?;
-    bindings.revoke(name)?;
+    context.unlocked_door()?.call(
+        "DELETE",
+        &format!("bindings/{}", segment(name)),
+        &Object::new(),
+    )?;
     output::note("The credential itself stays valid until you revoke it at its service.");
     context.report(object! { "name": name }, [format!("✓ Revoked {name}")])
-}
-
-fn status(context: &Context, name: &str) -> Result<Status> {
-    let bindings = Bindings(&context.stores);
-    Ok(bindings.statuses(vec![bindings.peek_one(name)?])?.remove(0))
 }
 
 fn health(status: &Status) -> String {

@@ -1,5 +1,7 @@
 //! `connector …`
 
+use std::sync::Arc;
+
 use super::install::{self, FILE, Offer};
 use super::table::{Command, Flag, YES, option};
 use super::{Context, output, progress};
@@ -75,7 +77,7 @@ fn install(context: &Context) -> Result<()> {
 }
 
 fn list(context: &Context) -> Result<()> {
-    let all = Connectors(&context.stores).all(&context.stores.keyring()?)?;
+    let all = Connectors(&context.stores).all(&*context.stores.keyring()?)?;
     let headings = ["NAME", "VERSION", "CREDENTIAL", "HOSTS"];
     let if_empty = "No connectors. Install one with: aileron connector install";
     install::list(context, &all, Connector::to_json, (headings, if_empty), |connector| {
@@ -106,7 +108,7 @@ fn remove(context: &Context) -> Result<()> {
 fn verify(context: &Context) -> Result<()> {
     let all = match context.args.operands() {
         [name] => vec![Loaded { name: name.clone(), package: installed(context, name) }],
-        _ => Connectors(&context.stores).all(&context.stores.keyring()?)?,
+        _ => Connectors(&context.stores).all(&*context.stores.keyring()?)?,
     };
     let (mut verified, mut failures) = (Vec::new(), Vec::new());
     for Loaded { name, package } in all {
@@ -125,8 +127,8 @@ fn verify(context: &Context) -> Result<()> {
 }
 
 /// The newest version that `name` allows.
-pub fn installed(context: &Context, name: &str) -> Result<Connector> {
-    Connectors(&context.stores).newest(&context.stores.keyring()?, &Selector::parse(name)?)
+pub fn installed(context: &Context, name: &str) -> Result<Arc<Connector>> {
+    Connectors(&context.stores).newest(&*context.stores.keyring()?, &Selector::parse(name)?)
 }
 
 pub fn hosts(manifest: &Manifest) -> String {

@@ -46,13 +46,21 @@ pub fn yes_unless_no(question: &str) -> bool {
         .is_some_and(|answer| matches!(answer.to_lowercase().as_str(), "" | "y" | "yes"))
 }
 
-/// Opens a file or a pipe. `-` is stdin, which can serve only one purpose.
-pub fn open(path: &Path) -> Result<File> {
-    static STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
-    let is_stdin = path == Path::new("-");
-    if (is_stdin || path == Path::new("/dev/stdin")) && STDIN_TAKEN.swap(true, Ordering::Relaxed) {
+/// Stdin can serve only one purpose.
+pub fn reserve_stdin() -> Result<()> {
+    static TAKEN: AtomicBool = AtomicBool::new(false);
+    if TAKEN.swap(true, Ordering::Relaxed) {
         return Err(Error::usage("stdin cannot supply two things at once")
             .advise("Give one of them as a file, with --passphrase-file or --from-file."));
+    }
+    Ok(())
+}
+
+/// Opens a file or a pipe. `-` is stdin.
+pub fn open(path: &Path) -> Result<File> {
+    let is_stdin = path == Path::new("-");
+    if is_stdin || path == Path::new("/dev/stdin") {
+        reserve_stdin()?;
     }
     let file = if is_stdin {
         io::stdin().as_fd().try_clone_to_owned().map(File::from)

@@ -1,5 +1,7 @@
 //! What the commands for connectors and for actions share: the archive, the consent, the listing.
 
+use std::cmp::Ordering;
+
 use super::table::{Flag, option};
 use super::{Context, input, output};
 use crate::error::{Error, Result};
@@ -31,10 +33,10 @@ impl Offer<'_> {
     pub fn ask(self, context: &Context) -> Result<()> {
         output::notes(self.facts);
         if let Some((old, news)) = self.change {
-            let verb = if old.version > self.release.version {
-                "an older version than"
-            } else {
-                "an upgrade of"
+            let verb = match old.version.cmp(&self.release.version) {
+                Ordering::Less if old.name == self.release.name => "an upgrade of",
+                Ordering::Greater if old.name == self.release.name => "an older version than",
+                _ => "a replacement of",
             };
             let ending =
                 if news.is_empty() { ", and asks for nothing new." } else { ". New in it:" };
@@ -62,6 +64,6 @@ pub fn list<T, const N: usize>(
     if context.wants_json() {
         return output::json(&package::listing(all, to_json).into());
     }
-    let rows = all.iter().filter_map(|loaded| loaded.package.as_ref().ok()).map(row);
+    let rows = all.iter().filter_map(|loaded| loaded.package.as_deref().ok()).map(row);
     output::lines(output::table(headings, rows, if_empty))
 }

@@ -128,6 +128,15 @@ fn revoke(context: &Context) -> Result<()> {
     };
     let before = context.stores.keyring()?;
     let removed = context.stores.revoke_trust(&revocation)?;
+    let after = context.stores.keyring()?;
+    for (_, key) in
+        removed.iter().filter(|(_, key)| after.grants().values().flatten().any(|k| k == key))
+    {
+        let key = key.fingerprint();
+        output::warn(&format!(
+            "another grant still trusts {key}; to end that: aileron keyring revoke --key {key}"
+        ));
+    }
     let stopped = package::stopped_since(&context.stores, &before).unwrap_or_else(|cause| {
         output::warn(&format!("cannot tell which packages this stops: {cause}"));
         Vec::new()

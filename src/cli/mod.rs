@@ -1,6 +1,7 @@
 //! The command line: parse, prompt and print. Each group of commands has a file.
 
 mod args;
+mod door;
 mod help;
 mod input;
 mod install;
@@ -10,11 +11,14 @@ mod progress;
 mod table;
 
 mod action;
+mod approval;
 mod audit;
 mod binding;
 mod connector;
+mod daemon;
 mod demo;
 mod keyring;
+mod mcp;
 mod run;
 mod secret;
 mod vault;
@@ -24,11 +28,13 @@ use std::process::ExitCode;
 use self::args::{Args, Request};
 use self::table::Command;
 use crate::audit::Actor;
+use crate::daemon::DETACH;
 use crate::error::{Class, Error, Result};
 use crate::home::Home;
 use crate::json::{Value, object};
 use crate::sandbox;
 use crate::stores::Stores;
+use crate::sys::process;
 
 /// Every command, in the order of `--help`.
 const GROUPS: &[&[Command]] = &[
@@ -40,6 +46,9 @@ const GROUPS: &[&[Command]] = &[
     action::COMMANDS,
     run::COMMANDS,
     binding::COMMANDS,
+    daemon::COMMANDS,
+    approval::COMMANDS,
+    mcp::COMMANDS,
     audit::COMMANDS,
 ];
 
@@ -51,9 +60,15 @@ struct Context {
 
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
-    let words: Vec<_> = std::env::args_os().skip(1).collect();
+    let mut words: Vec<_> = std::env::args_os().skip(1).collect();
     if words == [sandbox::ARGUMENT] {
         return sandbox::serve();
+    }
+    if words.first().is_some_and(|word| word == DETACH) {
+        words.remove(0);
+        if let Err(cause) = process::detach() {
+            return fail(&Error::io("leave", "the parent's session".as_ref(), &cause), false);
+        }
     }
     // Looked for by hand, so that a command line which does not parse also fails as JSON.
     let json = words.iter().take_while(|&word| word != "--").any(|word| word == "--json");

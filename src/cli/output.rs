@@ -45,6 +45,11 @@ pub fn warn(line: &str) {
     note(&format!("warning: {line}"));
 }
 
+/// A failure that does not stop the command.
+pub fn warn_of(error: &Error) {
+    notes(format!("warning: {}", error.full_message()).lines().map(str::to_owned));
+}
+
 pub fn error(error: &Error) {
     let text = format!("error[{}]: {}", error.class.name(), error.full_message());
     notes(text.lines().map(str::to_owned));

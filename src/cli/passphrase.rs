@@ -46,6 +46,17 @@ impl Source {
         Ok(Self::Variable(passphrase))
     }
 
+    /// `None` if there is no variable, no file and no terminal.
+    pub fn find_if_any(context: &Context) -> Result<Option<Self>> {
+        (Self::is_stored(context) || Terminal::open().is_some())
+            .then(|| Self::find(context))
+            .transpose()
+    }
+
+    pub fn is_stored(context: &Context) -> bool {
+        context.args.has(&PASSPHRASE_FILE) || home::variable(VARIABLE).is_some()
+    }
+
     /// `alternative` names the flag to use where there is no terminal.
     pub fn file_or_terminal(file: Option<&Path>, alternative: &str) -> Result<Self> {
         if let Some(path) = file {

@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use super::table::{Command, Flag, NO_DAEMON, YES, option};
-use super::{Context, input, output, progress};
+use super::{Context, approval, input, output, progress};
+use crate::daemon::{Door, segment};
 use crate::error::{Class, Error, Result};
 use crate::json::{self, Object, Value, object};
-use crate::package::Inputs;
-use crate::runtime::{Choice, Plan, Runtime};
+use crate::package::Actions;
 use crate::sandbox::MAX_MESSAGE;
 use crate::text;
 
@@ -26,42 +26,69 @@ pub const COMMANDS: &[Command] = &[Command {
 }];
 
 fn run(context: &Context) -> Result<()> {
-    let name = context.args.operand();
-    let choices = context.args.all(&BINDING, Choice::parse)?;
-    let runtime = Runtime::new(context.stores.clone());
-    let mut plan = runtime.plan(name, |action| arguments(context, &action.definition.inputs))?;
+    let (door, name) = (context.door()?, context.args.operand());
+    let route = format!("actions/{}", segment(name));
+    let action = match &door {
+        Door::Given(..) => door.get(&route),
+        _ => (context.stores.keyring())
+            .and_then(|keyring| Actions(&context.stores).load(&keyring, name))
+            .map(|action| action.to_json().into()),
+    };
+    let action = match action {
+        Err(cause) if cause.class == Class::NotFound => return Err(cause),
+        // Any other fault is for the run to report, which puts it on record.
+        other => other.unwrap_or(Value::Null),
+    };
+    let choices: Value = context.args.all(&BINDING, Ok)?.into_iter().collect();
+    let body = object! { "args": arguments(context, &action)?, "binding": choices };
+    let approves = context.args.has(&YES) && action.is_true("approval_required");
+    let route = format!("{route}/{}", if approves { "approve-and-run" } else { "run" });
 
-    let must_ask = plan.action.definition.needs_approval && !context.args.has(&YES);
-    let can_run = !must_ask || input::is_interactive();
-    // No passphrase is asked for a run that can only be refused.
-    if can_run {
-        if plan.needs_credential() && context.stores.vault.exists() {
-            context.unlock()?;
+    let answer = start(context, &door, &route, &body);
+    match answer.as_ref().map_or("", |answer| answer.text("approval_id")) {
+        "" => report(answer),
+        id if input::is_interactive() && !matches!(door, Door::Given(..)) => {
+            approval::show(&door, id)?;
+            approval::decide(&door, id, input::yes_or_no("Run it?"), None)?;
+            report(approval::outcome(&door, id))
         }
-        runtime.bind(&mut plan, &choices)?;
+        id => {
+            Err(Error::new(Class::ApprovalRequired, format!("{name} waits for approval as {id}"))
+                .detail("approval_id", id)
+                .advise(format!("Approve it with: aileron approval approve {id}")))
+        }
     }
-    let approver = match must_ask {
-        true if can_run => Some(ask(&runtime, &plan).map(|()| "terminal")?),
-        true => None,
-        false => Some("--yes"),
-    };
-    let cleared = runtime.clear(plan, approver).map_err(|cause| match cause.class {
-        Class::ApprovalRequired => cause.advise("Run it on a terminal, or approve it with --yes."),
-        _ => cause,
-    })?;
+}
 
-    let report = with_logs("Running", |logs| runtime.run(cleared, logs))?;
-    let result = object! {
-        "action": name,
-        "output": report.output().clone(),
-        "steps": report.steps,
-        "audit_id": report.audit_id,
+/// Without a daemon, the passphrase is asked for only once the run turns out to need it.
+fn start(context: &Context, door: &Door, route: &str, body: &Object) -> Result<Value> {
+    let post = || progress::during("Running", || door.post(route, body));
+    if let Door::Own(_) = door {
+        match post() {
+            Err(cause)
+                if cause.class == Class::VaultLocked && cause.details.get("step").is_none() => {}
+            outcome => return outcome,
+        }
+    }
+    context.unlock_behind(door).and_then(|()| post())
+}
+
+/// Prints the answer of a route that ran an action.
+pub fn report(mut answer: Result<Value>) -> Result<()> {
+    let logs = match &mut answer {
+        Ok(answer) => answer.get("logs").cloned(),
+        Err(cause) => cause.details.remove("logs"),
     };
-    output::json(&result.into())
+    if let Some(Value::Array(lines)) = logs {
+        output::notes(lines.iter().map(|line| format!("[connector] {}", line.to_text())));
+    }
+    let answer = answer?;
+    let result = json::parse_answer(answer.text("result").as_bytes())?.into_object();
+    output::json(&result.with("audit_id", answer.text("audit_id")).into())
 }
 
 /// `--args`, with each `--arg` over it.
-fn arguments(context: &Context, inputs: &Inputs) -> Result<Object> {
+fn arguments(context: &Context, action: &Value) -> Result<Object> {
     let given = context.args.text(&ARGS)?.map(|text| read_object(&text)).transpose();
     let mut args = given.map_err(|cause| cause.context("--args"))?.unwrap_or_default();
     let mut seen = Vec::new();
@@ -72,7 +99,11 @@ fn arguments(context: &Context, inputs: &Inputs) -> Result<Object> {
                 .advise(format!("Write a list as JSON: --arg '{name}=[\"a\",\"b\"]'")));
         }
         seen.push(name);
-        args.set(name, inputs.convert(name, text));
+        // What does not convert stays a string, for the run's own check to judge.
+        let input = action.items("inputs").iter().find(|input| input.text("name") == name);
+        let converted =
+            input.filter(|input| input.text("type") != "string").map(|_| json::parse(text));
+        args.set(name, converted.and_then(Result::ok).unwrap_or_else(|| text.into()));
     }
     Ok(args)
 }
@@ -88,40 +119,4 @@ fn read_object(given: &str) -> Result<Object> {
         Err(cause) => Err(cause),
     }
     .map_err(|cause| cause.advise(r#"Write it like: --args '{"name": "value"}'"#))
-}
-
-fn ask(runtime: &Runtime, plan: &Plan) -> Result<()> {
-    let definition = &plan.action.definition;
-    let preview = with_logs("Fetching the preview", |logs| runtime.preview(plan, logs));
-    output::note(&format!("{} needs your approval.", definition.name));
-    let facts = [("Intent", definition.intent.clone()), ("Arguments", plan.args.to_string())];
-    let bindings = plan.bindings().map(|name| ("Binding", name.to_owned()));
-    output::notes(output::indent(output::fields(facts.into_iter().chain(bindings))));
-    let multiline = definition.preview.as_ref().map_or(&[][..], |preview| &preview.multiline);
-    match preview {
-        Ok(fields) => output::notes(output::indent(preview_lines(&fields, multiline))),
-        Err(cause) => output::warn(&format!("there is no preview: {cause}")),
-    }
-    if input::yes_or_no("Run it?") { Ok(()) } else { Err(runtime.deny(plan)) }
-}
-
-/// Lines of a value are marked as such, so that they cannot pose as other fields.
-fn preview_lines(fields: &Object, multiline: &[String]) -> Vec<String> {
-    let mut lines = Vec::new();
-    for (label, value) in fields.iter() {
-        if multiline.iter().any(|name| name == label) {
-            lines.push(format!("{label}:"));
-            lines.extend(value.to_text().lines().map(|line| format!("  | {line}")));
-        } else {
-            lines.push(format!("{label}: {}", value.to_text()));
-        }
-    }
-    lines
-}
-
-fn with_logs<T>(label: &str, work: impl FnOnce(&mut Vec<String>) -> T) -> T {
-    let mut logs = Vec::new();
-    let outcome = progress::during(label, || work(&mut logs));
-    output::notes(logs.iter().map(|line| format!("[connector] {line}")));
-    outcome
 }

@@ -62,6 +62,11 @@ fn set(context: &Context) -> Result<()> {
         value = value.expose().trim_ascii().to_vec().into();
     }
     match value.expose() {
+        // Under cron, or after a command that failed, stdin is empty by accident.
+        [] if !context.args.has(&FROM_FILE) => {
+            return Err(Error::invalid("stdin is empty, so nothing was stored")
+                .advise("Pipe the value in, or pass --from-file PATH, which may be empty."));
+        }
         [] => output::warn("the value is empty"),
         [line @ .., b'\n'] if !line.contains(&b'\n') => {
             output::note("The value ends in a newline, which was kept. To drop it, use --trim.");

@@ -3,8 +3,9 @@
 use super::passphrase::Source;
 use super::table::{Command, Flag, YES, option};
 use super::{Context, output, progress};
+use crate::daemon::Session;
 use crate::error::Result;
-use crate::json::object;
+use crate::json::{Object, object};
 use crate::text;
 
 const NEW_PASSPHRASE_FILE: Flag =
@@ -29,6 +30,22 @@ pub const COMMANDS: &[Command] = &[
         summary: "Show whether the vault is missing, locked or unlocked",
         example: "vault status --json",
         run: status,
+    },
+    Command {
+        name: "vault unlock",
+        operands: "",
+        flags: &[],
+        summary: "Start the daemon if need be, and give it the key",
+        example: "vault unlock",
+        run: unlock,
+    },
+    Command {
+        name: "vault lock",
+        operands: "",
+        flags: &[],
+        summary: "Make the daemon wipe the key",
+        example: "vault lock",
+        run: lock,
     },
     Command {
         name: "vault verify",
@@ -66,17 +83,29 @@ fn init(context: &Context) -> Result<()> {
 
 fn status(context: &Context) -> Result<()> {
     let vault = &context.stores.vault;
-    let state = if vault.exists() { "locked" } else { "missing" };
+    let state = match Session::find(&context.stores.home)? {
+        Some(mut session) => session.vault_state()?,
+        None => if vault.exists() { "locked" } else { "missing" }.to_owned(),
+    };
     let entries = vault.peek()?.len();
     let path = vault.path().display().to_string();
     context.report(
-        object! { "state": state, "entries": entries, "path": &path },
-        output::fields([
-            ("Vault", path),
-            ("State", state.into()),
-            ("Entries", entries.to_string()),
-        ]),
+        object! { "state": &state, "entries": entries, "path": &path },
+        output::fields([("Vault", path), ("State", state), ("Entries", entries.to_string())]),
     )
+}
+
+fn unlock(context: &Context) -> Result<()> {
+    context.unlock_daemon()?;
+    context.report(object! { "state": "unlocked" }, ["✓ Vault unlocked".to_owned()])
+}
+
+/// This works on a daemon of any version.
+fn lock(context: &Context) -> Result<()> {
+    if let Some(mut session) = Session::find(&context.stores.home)? {
+        session.call("POST", "vault/lock", &Object::new())?;
+    }
+    context.report(object! { "state": "locked" }, ["✓ Vault locked".to_owned()])
 }
 
 fn verify(context: &Context) -> Result<()> {

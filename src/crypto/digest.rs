@@ -3,6 +3,7 @@
 use std::fmt;
 
 use sha2::{Digest as _, Sha256};
+use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
 use crate::{encoding, text};
@@ -14,6 +15,18 @@ pub struct Digest(pub [u8; 32]);
 impl Digest {
     pub fn of(bytes: &[u8]) -> Self {
         Self(Sha256::digest(bytes).into())
+    }
+
+    /// HMAC (RFC 2104), the one construction that is written here.
+    pub fn hmac(key: &[u8], message: &[u8]) -> Self {
+        let mut block = Zeroizing::new([0; 64]);
+        match block.get_mut(..key.len()) {
+            Some(start) => start.copy_from_slice(key),
+            None => block[..32].copy_from_slice(&Self::of(key).0),
+        }
+        let keyed = |pad: u8| Sha256::new_with_prefix(Zeroizing::new(block.map(|byte| byte ^ pad)));
+        let inner = keyed(0x36).chain_update(message).finalize();
+        Self(keyed(0x5c).chain_update(inner).finalize().into())
     }
 
     /// The prefix may be left out, as `sha256sum` does.

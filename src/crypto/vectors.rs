@@ -121,3 +121,27 @@ fn small_order_keys_are_refused_in_every_encoding() {
         }
     }
 }
+
+/// Test cases 1, 2 and 6: a short key, a very short one, and one longer than a block.
+#[test]
+fn hmac_matches_rfc_4231() {
+    for (key, message, expected) in [
+        (
+            &[0x0b; 20][..],
+            "Hi There",
+            "b0344c61d8db38535ca8afceaf0bf12b881dc200c9833da726e9376c2e32cff7",
+        ),
+        (
+            b"Jefe",
+            "what do ya want for nothing?",
+            "5bdcc146bf60754e6a042426089575c75a003f089d2739839dec58b964ec3843",
+        ),
+        (
+            &[0xaa; 131],
+            "Test Using Larger Than Block-Size Key - Hash Key First",
+            "60e431591ee0b67f0d8a26aacbf5b77f8e0bc6213728c5140546040f0ee37f54",
+        ),
+    ] {
+        assert_eq!(super::Digest::hmac(key, message.as_bytes()).hex(), expected);
+    }
+}

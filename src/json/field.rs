@@ -83,12 +83,15 @@ impl<'a> Field<'a> {
         parse(self.str()?).map_err(|error| self.blame(error))
     }
 
-    pub fn bool_or(&self, default: bool) -> Result<bool> {
+    pub fn bool(&self) -> Result<bool> {
         match self.value {
-            None | Some(Value::Null) => Ok(default),
             Some(Value::Bool(flag)) => Ok(*flag),
-            Some(_) => Err(self.mistyped("true or false")),
+            _ => Err(self.mistyped("true or false")),
         }
+    }
+
+    pub fn bool_or(&self, default: bool) -> Result<bool> {
+        Ok(self.optional(Self::bool)?.unwrap_or(default))
     }
 
     pub fn integer<T: FromStr>(&self) -> Result<T> {

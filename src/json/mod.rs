@@ -5,7 +5,7 @@ mod parse;
 mod write;
 
 pub use field::{Field, Table};
-pub use parse::{MAX_DEPTH, parse, parse_bytes, unescape};
+pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, unescape};
 
 use crate::time::Timestamp;
 
@@ -53,6 +53,24 @@ impl Value {
             Self::Object(object) => Some(object),
             _ => None,
         }
+    }
+
+    pub fn into_object(self) -> Object {
+        if let Self::Object(object) = self { object } else { Object::new() }
+    }
+
+    /// The string at a dotted path, or an empty one. This and the next two are for reading our
+    /// own answers; outside input goes through [`Field`].
+    pub fn text(&self, path: &str) -> &str {
+        self.at(path).and_then(Self::as_str).unwrap_or_default()
+    }
+
+    pub fn items(&self, path: &str) -> &[Value] {
+        if let Some(Self::Array(items)) = self.at(path) { items } else { &[] }
+    }
+
+    pub fn is_true(&self, path: &str) -> bool {
+        self.at(path) == Some(&Self::Bool(true))
     }
 
     /// Follows a dotted path of keys and array indexes.

@@ -7,7 +7,16 @@ use crate::{encoding, text};
 pub const MAX_DEPTH: usize = 128;
 
 pub fn parse(text: &str) -> Result<Value> {
-    let mut parser = Parser { text, at: 0 };
+    parse_within(text, MAX_DEPTH)
+}
+
+/// For our own answers, which wrap values that may already be nested to the limit.
+pub fn parse_answer(bytes: &[u8]) -> Result<Value> {
+    parse_within(&String::from_utf8_lossy(bytes), 3 * MAX_DEPTH)
+}
+
+fn parse_within(text: &str, deepest: usize) -> Result<Value> {
+    let mut parser = Parser { text, at: 0, deepest };
     let value = parser.value(0)?;
     match parser.peek_token() {
         None => Ok(value),
@@ -41,12 +50,13 @@ pub fn unescape(text: &[u8]) -> Option<(char, usize)> {
 struct Parser<'a> {
     text: &'a str,
     at: usize,
+    deepest: usize,
 }
 
 impl Parser<'_> {
     fn value(&mut self, depth: usize) -> Result<Value> {
         match self.peek_token() {
-            Some(b'{' | b'[') if depth == MAX_DEPTH => {
+            Some(b'{' | b'[') if depth == self.deepest => {
                 Err(self.error(&format!("nested deeper than the limit of {MAX_DEPTH} levels")))
             }
             Some(b'{') => self.object(depth + 1),

@@ -38,6 +38,7 @@ pub struct Response {
 }
 
 /// Keeps connections open between requests. Threads may share it.
+#[derive(Clone)]
 pub struct Client(Agent);
 
 impl Client {
@@ -49,6 +50,8 @@ impl Client {
             .allow_non_standard_methods(true)
             .user_agent(concat!("aileron/", env!("CARGO_PKG_VERSION")))
             .accept_encoding("identity")
+            .max_idle_connections(32)
+            .max_idle_connections_per_host(16)
             .timeout_connect(Some(CONNECT_TIMEOUT));
         let connector =
             ().chain(ConnectProxyConnector::default())

@@ -7,7 +7,7 @@ use crate::error::{Class, Error, Result};
 use crate::{encoding, text};
 
 /// A host in its one spelling, and a port.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Endpoint {
     host: String,
     port: u16,

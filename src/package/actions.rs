@@ -1,7 +1,9 @@
 //! Installed actions: `actions/<name>.md` and `<name>.sig`. Each is verified whenever it is loaded.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::cache::Cache;
 use super::definition::check_action_name;
 use super::toml::MAX_DOCUMENT;
 use super::{Action, Connectors, Definition, Loaded, Release, Standing, record_refusal};
@@ -15,6 +17,8 @@ use crate::text;
 
 const SIGNATURE_LENGTH: usize = 64;
 
+pub(super) static VERIFIED: Cache<Action> = Cache::new(Action::verified);
+
 pub struct Actions<'a>(pub &'a Stores);
 
 impl Actions<'_> {
@@ -23,7 +27,12 @@ impl Actions<'_> {
         Ok(self.names()?.into_iter().map(load).collect())
     }
 
-    pub fn load(&self, keyring: &Keyring, name: &str) -> Result<Action> {
+    pub fn load(&self, keyring: &Keyring, name: &str) -> Result<Arc<Action>> {
+        let files = [self.path(name, "md")?, self.path(name, "sig")?];
+        VERIFIED.get(keyring, &files, || self.verify(keyring, name))
+    }
+
+    fn verify(&self, keyring: &Keyring, name: &str) -> Result<Action> {
         let text = self.read(name, "md")?.ok_or_else(|| self.not_installed(name))?;
         let signatures = self.read(name, "sig")?.unwrap_or_default();
         // There are two only while the action is being replaced.
@@ -70,7 +79,7 @@ impl Actions<'_> {
             Ok(old) if old.verified().signature() == new.verified().signature() => {
                 Standing::Installed
             }
-            Ok(old) => Standing::Follows(Box::new(old)),
+            Ok(old) => Standing::Follows(old),
             Err(_) => Standing::New,
         })
     }
@@ -88,7 +97,7 @@ impl Actions<'_> {
         // the new signature and the old, so a crash leaves one version or the other whole.
         let (text_path, signature_path) = (self.path(name, "md")?, self.path(name, "sig")?);
         let new = action.verified().signature();
-        let old = self.load(&self.0.keyring()?, name).ok().map(|old| *old.verified().signature());
+        let old = self.load(&*self.0.keyring()?, name).ok().map(|old| *old.verified().signature());
         lock.replace(
             &signature_path,
             &[*new].into_iter().chain(old).flatten().collect::<Vec<_>>(),
@@ -119,7 +128,7 @@ impl Actions<'_> {
         }
     }
 
-    fn names(&self) -> Result<Vec<String>> {
+    pub fn names(&self) -> Result<Vec<String>> {
         let files = files::list(&self.0.home.actions())?;
         let stems = files.iter().filter_map(|file| file.strip_suffix(".md"));
         let mut names: Vec<String> = stems.map(str::to_owned).collect();

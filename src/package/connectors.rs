@@ -1,8 +1,10 @@
 //! Installed connectors: `store/connectors/sha256/<hex>/`. Each is verified whenever it is loaded.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::archive::{MAX_UNPACKED, SIGNATURE};
+use super::cache::Cache;
 use super::signed::{MANIFEST, WASM};
 use super::toml::MAX_DOCUMENT;
 use super::{
@@ -15,6 +17,8 @@ use crate::files::{self, Lock};
 use crate::json::object;
 use crate::keyring::Keyring;
 use crate::stores::Stores;
+
+pub(super) static VERIFIED: Cache<Connector> = Cache::new(Connector::verified);
 
 pub struct Connectors<'a>(pub &'a Stores);
 
@@ -37,7 +41,7 @@ impl Connectors<'_> {
     }
 
     /// The highest installed version that matches.
-    pub fn newest(&self, keyring: &Keyring, selector: &Selector) -> Result<Connector> {
+    pub fn newest(&self, keyring: &Keyring, selector: &Selector) -> Result<Arc<Connector>> {
         let slot = self.matching(selector)?.pop().ok_or_else(|| not_installed(selector))?;
         let connector = self.load(keyring, slot.hash)?;
         // The claim that chose it was read separately, and unverified.
@@ -49,7 +53,7 @@ impl Connectors<'_> {
     }
 
     /// Exactly the connector that an action pins.
-    pub fn required(&self, keyring: &Keyring, requirement: &Requirement) -> Result<Connector> {
+    pub fn required(&self, keyring: &Keyring, requirement: &Requirement) -> Result<Arc<Connector>> {
         let wanted = &requirement.release;
         let connector = match requirement.digest().filter(|hash| self.folder(*hash).exists()) {
             Some(hash) => self.load(keyring, hash)?,
@@ -99,7 +103,7 @@ impl Connectors<'_> {
             return Ok(Standing::Installed);
         }
         let previous = self.newest(keyring, &new.manifest.release.name.clone().into());
-        Ok(previous.map_or(Standing::New, |old| Standing::Follows(Box::new(old))))
+        Ok(previous.map_or(Standing::New, Standing::Follows))
     }
 
     /// Also mends a damaged copy, and renews the signature of one that was signed again.
@@ -147,7 +151,12 @@ impl Connectors<'_> {
             .advise(format!("To replace it, first run: aileron connector remove {release}")))
     }
 
-    fn load(&self, keyring: &Keyring, hash: Digest) -> Result<Connector> {
+    fn load(&self, keyring: &Keyring, hash: Digest) -> Result<Arc<Connector>> {
+        let files = [WASM, MANIFEST, SIGNATURE].map(|name| self.folder(hash).join(name));
+        VERIFIED.get(keyring, &files, || self.verify(keyring, hash))
+    }
+
+    fn verify(&self, keyring: &Keyring, hash: Digest) -> Result<Connector> {
         let read = |name| self.read(hash, name, MAX_UNPACKED);
         match Connector::verify(keyring, read(WASM)?, &read(MANIFEST)?, &read(SIGNATURE)?, None) {
             Ok(connector) if connector.verified().hash() == hash => Ok(connector),

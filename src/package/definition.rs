@@ -10,6 +10,8 @@ use crate::error::{Error, Result};
 use crate::json::{Field, Object, Table, Value};
 use crate::text;
 
+const MAX_CONNECTORS: usize = 64;
+
 pub struct Definition {
     pub name: String,
     pub source: Release,
@@ -39,6 +41,8 @@ pub struct Step {
     pub op: String,
     pub idempotent: bool,
     pub inputs: Object,
+    /// False for a preview: it runs before approval, so the caller must not steer it.
+    pub inherits_args: bool,
 }
 
 /// A call made before approval, to show what the arguments refer to.
@@ -101,6 +105,10 @@ impl Definition {
             preview: None,
             warnings,
         };
+        if action.requires.len() > MAX_CONNECTORS {
+            let problem = format!("has more entries than the limit of {MAX_CONNECTORS}");
+            return Err(requires.get("connectors").invalid(problem));
+        }
         let mut earlier = BTreeSet::new();
         action.steps = root.get("execute").list(|step| action.read_step(step, &mut earlier))?;
         if action.steps.is_empty() {
@@ -121,6 +129,7 @@ impl Definition {
             op: table.get("op").string()?,
             idempotent: table.get("idempotent").bool_or(false)?,
             inputs: self.read_template(&table.get("inputs"), earlier)?,
+            inherits_args: true,
         };
         if !template::is_step_id(&step.id) || step.id == "args" || !earlier.insert(step.id.clone())
         {
@@ -142,6 +151,7 @@ impl Definition {
             op: table.get("op").string()?,
             idempotent: false,
             inputs: self.read_template(&table.get("args"), &BTreeSet::new())?,
+            inherits_args: false,
         };
         self.warn_if_denied(&step);
         let render = table.get("render").table_or_empty()?;

@@ -1,5 +1,6 @@
 //! Packages as JSON, and what is new in one version over another.
 
+use super::definition::Preview;
 use super::{Action, Connector, Loaded, Method, Need, Requirement, Step, Type};
 use crate::json::{Object, Value, object};
 
@@ -102,6 +103,7 @@ impl Action {
             "connectors": action.requires.iter().map(Requirement::to_json).collect::<Value>(),
             "inputs": inputs.collect::<Value>(),
             "steps": action.steps.iter().map(step).collect::<Value>(),
+            "preview": action.preview.as_ref().map(|preview| step(&preview.step)),
         }
     }
 
@@ -115,9 +117,17 @@ impl Action {
             let ungated =
                 (!definition.needs_approval).then(|| "running without approval".to_owned());
             let signer = format!("the signing key {}", action.verified().signer());
-            ops.chain(ungated).chain([signer]).collect()
+            let preview =
+                definition.preview.iter().map(|call| format!("a call before approval: {call}"));
+            ops.chain(ungated).chain(preview).chain([signer]).collect()
         };
         only_in(facts(self), facts(old))
+    }
+}
+
+impl std::fmt::Display for Preview {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} {}", self.step.op, self.step.inputs)
     }
 }
 
@@ -140,7 +150,7 @@ impl Requirement {
 
 /// `{"items", "load_errors"}`: one bad package does not hide the others.
 pub fn listing<T>(all: &[Loaded<T>], to_json: fn(&T) -> Object) -> Object {
-    let items = all.iter().filter_map(|loaded| loaded.package.as_ref().ok()).map(to_json);
+    let items = all.iter().filter_map(|loaded| loaded.package.as_deref().ok()).map(to_json);
     let errors = all.iter().filter_map(|Loaded { name, package }| {
         package.as_ref().err().map(|error| error.to_json().with("name", name))
     });

@@ -1,10 +1,10 @@
 //! An action's `[[inputs]]`, and the check of a caller's arguments against them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::toml::warn_of_unknown;
 use crate::error::{Boundary, Error, Result};
-use crate::json::{self, Field, Object, Value};
+use crate::json::{Field, Object, Value};
 use crate::text;
 
 text::named_enum! {
@@ -130,13 +130,6 @@ impl Inputs {
         }
     }
 
-    /// Converts the text of `--arg NAME=TEXT`. What does not convert stays a string, which
-    /// [`Self::check`] then judges.
-    pub fn convert(&self, name: &str, text: &str) -> Value {
-        let is_json = self.get(name).is_some_and(|input| input.kind != Type::String);
-        is_json.then(|| json::parse(text).ok()).flatten().unwrap_or_else(|| text.into())
-    }
-
     /// Returns the arguments that a step gets. `null` for a typed input counts as absent, since
     /// agents often send it for what they leave out.
     pub fn check(&self, args: &Object) -> Result<Object> {
@@ -148,13 +141,13 @@ impl Inputs {
                 checked.push((name, value.clone()));
             }
         }
-        let checked: Object = checked.into_iter().collect();
-        match self.iter().find(|input| input.required && checked.get(&input.name).is_none()) {
+        let given: BTreeSet<&str> = checked.iter().map(|&(name, _)| name).collect();
+        match self.iter().find(|input| input.required && !given.contains(input.name.as_str())) {
             Some(Input { name, .. }) => {
                 Err(refuse(name, format!("the argument `{name}` is missing"))
                     .advise(format!("Pass it with --arg {name}=VALUE.")))
             }
-            None => Ok(checked),
+            None => Ok(checked.into_iter().collect()),
         }
     }
 

@@ -17,6 +17,7 @@ pub mod wasm;
 
 // Verified packages, and where they are kept
 mod actions;
+mod cache;
 mod connectors;
 mod describe;
 mod signed;
@@ -33,6 +34,8 @@ pub use name::{Name, Release, Selector};
 pub use signed::{Action, Connector};
 pub use version::Version;
 
+use std::sync::Arc;
+
 use crate::audit::Event;
 use crate::crypto::Digest;
 use crate::error::{Error, Result};
@@ -46,7 +49,7 @@ pub const FORWARDER: &[u8] = include_bytes!("forward.wasm");
 /// An installed package, or the reason why it no longer loads.
 pub struct Loaded<T> {
     pub name: String,
-    pub package: Result<T>,
+    pub package: Result<Arc<T>>,
 }
 
 /// How a verified package relates to what is installed.
@@ -54,7 +57,13 @@ pub enum Standing<T> {
     Installed,
     New,
     /// Another version is installed.
-    Follows(Box<T>),
+    Follows(Arc<T>),
+}
+
+/// Frees the memory of packages that were kept for their next use.
+pub fn forget_verified() {
+    actions::VERIFIED.clear();
+    connectors::VERIFIED.clear();
 }
 
 /// The installed packages that ran under the keyring `before`, and no longer do.
@@ -63,7 +72,7 @@ pub fn stopped_since(stores: &Stores, before: &Keyring) -> Result<Vec<String>> {
     let mut releases = Vec::new();
     for connector in Connectors(stores).all(before)?.into_iter().flat_map(|one| one.package) {
         if now.still_trusts(connector.verified()).is_err() {
-            releases.push(connector.manifest.release);
+            releases.push(connector.manifest.release.clone());
         }
     }
     let mut names: Vec<_> = releases.iter().map(|release| format!("connector {release}")).collect();

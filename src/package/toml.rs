@@ -22,8 +22,12 @@ pub fn parse(source: &str) -> Result<Value> {
     let at = |offset, problem: &str| {
         Error::invalid(format!("invalid TOML at {}: {problem}", text::position(source, offset)))
     };
-    let root = DeTable::parse(source)
-        .map_err(|cause| at(cause.span().map_or(0, |span| span.start), cause.message()))?;
+    let root = DeTable::parse(source).map_err(|cause| {
+        let is_deep = cause.message().contains("recursion");
+        let problem =
+            if is_deep { "nested deeper than the limit of 80 levels" } else { cause.message() };
+        at(cause.span().map_or(0, |span| span.start), problem)
+    })?;
     table(root.get_ref(), 1).map_err(|(offset, problem)| at(offset, problem))
 }
 
@@ -73,7 +77,12 @@ mod tests {
 
     #[test]
     fn refuses_deep_nesting_and_names_the_place() {
-        assert!(parse(&format!("a = {}", "[".repeat(100_000))).is_err());
+        assert!(
+            parse(&format!("a = {}", "[".repeat(100_000)))
+                .unwrap_err()
+                .message()
+                .contains("80 levels")
+        );
         assert!(parse(&format!("{}b = 1", "a.".repeat(100_000))).is_err());
         assert!(parse("a = 1\nb = nan").unwrap_err().message().contains("line 2, column 5"));
     }

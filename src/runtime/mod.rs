@@ -7,18 +7,23 @@ mod redact;
 mod request;
 mod run;
 
+use std::sync::Arc;
+
 pub use plan::{Choice, Plan};
 
 use self::run::Run;
-use crate::audit::{Audit, Event};
+use crate::audit::{Actor, Audit, Event};
 use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::net::Client;
-use crate::package::{Action, Actions, Step};
+use crate::package::{Actions, Step};
+use crate::sandbox::Pool;
 use crate::stores::Stores;
 
+#[derive(Clone)]
 pub struct Runtime {
-    stores: Stores,
+    pub stores: Stores,
+    pub workers: Arc<Pool>,
     client: Client,
 }
 
@@ -34,19 +39,25 @@ pub struct Report {
 
 impl Runtime {
     pub fn new(stores: Stores) -> Self {
-        Self { stores, client: Client::new() }
+        Self { stores, client: Client::new(), workers: Arc::default() }
     }
 
-    /// Loads and checks everything but the bindings. `args` may depend on the inputs' types.
-    pub fn plan(&self, name: &str, args: impl FnOnce(&Action) -> Result<Object>) -> Result<Plan> {
+    /// Shares the vault, the workers and the open connections.
+    pub fn acting_as(&self, actor: Actor) -> Self {
+        let mut other = self.clone();
+        other.stores.audit = Audit::new(self.stores.home.audit(), actor);
+        other
+    }
+
+    /// Loads and checks everything but the bindings.
+    pub fn plan(&self, name: &str, args: &Object) -> Result<Plan> {
         let refuse = |cause| self.refuse(object! { "action": name }, cause);
         let keyring = self.stores.keyring()?;
         let action = match Actions(&self.stores).load(&keyring, name) {
             Err(cause) if cause.class == Class::NotFound => return Err(cause),
             outcome => outcome.map_err(refuse)?,
         };
-        let args = args(&action)?;
-        Plan::new(&self.stores, &keyring, action, &args).map_err(refuse)
+        Plan::new(&self.stores, &keyring, action, args).map_err(refuse)
     }
 
     /// The vault must be unlocked if the plan needs a credential.
@@ -55,37 +66,40 @@ impl Runtime {
     }
 
     /// The labelled values that the action shows to its approver, fetched now.
-    pub fn preview(&self, plan: &Plan, logs: &mut Vec<String>) -> Result<Object> {
+    pub fn preview(&self, plan: &Plan) -> Result<Object> {
         let Some(preview) = &plan.action.definition.preview else { return Ok(Object::new()) };
-        let report = self.perform(plan, Event::ActionPreview, [&preview.step], logs)?;
+        let report = self.perform(plan, Event::ActionPreview, [&preview.step], &mut Vec::new())?;
         let value = |path| report.output().at(path).cloned();
         Ok(preview.render.iter().map(|(label, path)| (label, value(path))).collect())
     }
 
-    /// `approver` says how the user agreed. Without one, only an ungated action passes.
-    pub fn clear(&self, plan: Plan, approver: Option<&str>) -> Result<Cleared> {
-        match approver {
-            _ if !plan.action.definition.needs_approval => {}
-            Some(by) => drop(
-                self.stores.audit.record(Event::ApprovalGranted, plan.record().with("by", by))?,
-            ),
-            None => {
-                let problem = format!("{} needs approval", plan.action.definition.name);
-                let error = Error::new(Class::ApprovalRequired, problem).at(Boundary::Action);
-                return Err(self.stores.audit.record_failure(
-                    Event::ApprovalRequested,
-                    plan.record(),
-                    error,
-                ));
-            }
+    /// `approval` says how the user agreed. Without one, only an ungated action passes.
+    pub fn clear(&self, plan: Plan, approval: Option<&str>) -> Result<Cleared> {
+        if plan.action.definition.needs_approval {
+            let approval = approval.ok_or_else(|| self.unapproved(&plan))?;
+            self.stores
+                .audit
+                .record(Event::ApprovalGranted, plan.record().with("approval", approval))?;
         }
         Ok(Cleared(plan))
     }
 
-    /// Records a no, and returns it as the run's failure.
-    pub fn deny(&self, plan: &Plan) -> Error {
-        let error = Error::new(Class::Declined, "not approved; the action did not run");
-        self.stores.audit.record_failure(Event::ApprovalDenied, plan.record(), error)
+    /// The failure of a gated run that nobody can be asked about.
+    pub fn unapproved(&self, plan: &Plan) -> Error {
+        let problem = format!("{} needs approval", plan.action.definition.name);
+        let error = Error::new(Class::ApprovalRequired, problem).at(Boundary::Action);
+        self.refuse(plan.record(), error.advise("Run it on a terminal, or approve it with --yes."))
+    }
+
+    pub fn record_request(&self, plan: &Plan, id: &str) -> Result<()> {
+        self.stores
+            .audit
+            .record(Event::ApprovalRequested, plan.record().with("approval", id))
+            .map(drop)
+    }
+
+    pub fn record_denial(&self, plan: &Plan, id: &str) {
+        self.stores.record_or_warn(Event::ApprovalDenied, plan.record().with("approval", id));
     }
 
     pub fn run(&self, Cleared(plan): Cleared, logs: &mut Vec<String>) -> Result<Report> {
@@ -123,6 +137,12 @@ impl Runtime {
 
     fn refuse(&self, record: Object, cause: Error) -> Error {
         self.stores.audit.record_failure(Event::ActionRun, record, cause)
+    }
+}
+
+impl Cleared {
+    pub fn action(&self) -> &str {
+        &self.0.action.definition.name
     }
 }
 

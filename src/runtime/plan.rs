@@ -1,25 +1,26 @@
 //! Everything about a run that is settled before any guest starts.
 
 use std::collections::btree_map::{BTreeMap, Entry};
+use std::sync::Arc;
 
 use crate::binding::Bindings;
 use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::keyring::Keyring;
-use crate::package::{Action, Connector, Connectors, Step};
+use crate::package::{Action, Actions, Connector, Connectors, Step};
 use crate::stores::Stores;
 use crate::text;
 
 /// A verified action with checked arguments, its verified connectors, and their bindings.
 pub struct Plan {
-    pub action: Action,
+    pub action: Arc<Action>,
     pub args: Object,
     /// By the index of the requirement. One that no step uses is left out.
     pub(super) slots: BTreeMap<usize, Slot>,
 }
 
 pub(super) struct Slot {
-    pub connector: Connector,
+    pub connector: Arc<Connector>,
     pub binding: Option<String>,
 }
 
@@ -29,10 +30,10 @@ pub struct Choice {
     binding: String,
 }
 
-impl Choice {
-    pub fn parse(text: &str) -> Result<Self> {
+impl From<&str> for Choice {
+    fn from(text: &str) -> Self {
         let (alias, binding) = text.split_once('=').map_or((None, text), |(a, b)| (Some(a), b));
-        Ok(Self { alias: alias.map(str::to_owned), binding: binding.to_owned() })
+        Self { alias: alias.map(str::to_owned), binding: binding.to_owned() }
     }
 }
 
@@ -40,7 +41,7 @@ impl Plan {
     pub(super) fn new(
         stores: &Stores,
         keyring: &Keyring,
-        action: Action,
+        action: Arc<Action>,
         args: &Object,
     ) -> Result<Self> {
         let definition = &action.definition;
@@ -107,10 +108,18 @@ impl Plan {
         }
     }
 
-    /// Fails if a signer has lost its trust since the plan was made.
-    pub(super) fn check_trust(&self, keyring: &Keyring) -> Result<()> {
-        keyring.still_trusts(self.action.verified())?;
-        self.slots.values().try_for_each(|slot| keyring.still_trusts(slot.connector.verified()))
+    /// Fails if a package has been changed, removed or distrusted since the plan was made.
+    pub(super) fn check_current(&self, stores: &Stores) -> Result<()> {
+        let (keyring, definition) = (stores.keyring()?, &self.action.definition);
+        let installed = Actions(stores).load(&keyring, &definition.name)?;
+        if installed.verified().hash() != self.action.verified().hash() {
+            let problem = format!("{} was replaced after this run was asked for", definition.name);
+            return Err(Error::new(Class::HashMismatch, problem).advise("Run it again."));
+        }
+        self.slots.iter().try_for_each(|(&index, slot)| {
+            Connectors(stores).required(&keyring, &definition.requires[index])?;
+            keyring.still_trusts(slot.connector.verified())
+        })
     }
 
     /// What the audit log says about a run. It has no argument.

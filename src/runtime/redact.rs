@@ -68,9 +68,18 @@ impl Redactor {
 
     fn find(&self, text: &[u8], layers: usize) -> Vec<Range<usize>> {
         let mut spans = self.find_literal(text);
-        let deeper = layers > 0 && !self.patterns.is_empty();
+        if self.patterns.is_empty() {
+            return spans;
+        }
+        // Mail and PEM break base64 into lines.
+        if text.contains(&b'\n') {
+            let (joined, origins) =
+                decode(text, |rest, _| matches!(rest[0], b'\r' | b'\n').then_some(1));
+            let found = self.find_literal(&joined).into_iter();
+            spans.extend(found.map(|s| origins[s.start] as usize..origins[s.end - 1] as usize + 1));
+        }
         for (lead, unescape) in [(b'%', percent_escape as Unescape), (b'\\', json_escape)] {
-            if deeper && text.contains(&lead) {
+            if layers > 0 && text.contains(&lead) {
                 let (plain, origins) = decode(text, unescape);
                 let found = self.find(&plain, layers - 1).into_iter();
                 spans.extend(found.map(|s| origins[s.start] as usize..origins[s.end] as usize));
@@ -156,6 +165,14 @@ mod tests {
                 assert!(text.len() - kept >= KEY.len() * 4 / 3 - 1, "{text}");
             }
         }
+    }
+
+    #[test]
+    fn finds_base64_that_is_broken_into_lines() {
+        let mut text = encoding::base64(KEY.as_bytes()) + "\n";
+        text.insert_str(10, "\r\n");
+        assert_eq!(redactor().text(&text), "[REDACTED]\n");
+        assert_eq!(redactor().text(&text.escape_default().to_string()), r"[REDACTED]\n");
     }
 
     #[test]

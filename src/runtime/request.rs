@@ -53,7 +53,9 @@ impl GuestRequest {
         let carrier = manifest.credential.as_ref().and_then(Need::header);
         for (name, value) in headers {
             let carries = carrier.is_some_and(|carrier| header::same_name(carrier, name));
-            if !header::is_token(name) || header::is_reserved(name) || carries {
+            // An echoed credential could be fetched in pieces too short to be redacted.
+            let slices = manifest.credential.is_some() && header::same_name(name, "range");
+            if !header::is_token(name) || header::is_reserved(name) || carries || slices {
                 return Err(denied(format!("it may not set the header {}", text::quote(name))));
             }
             if !header::is_value(value) {

@@ -1,5 +1,6 @@
 //! The steps of one run: each one's arguments, its guest, and its output.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use super::broker::{Broker, Terms};
@@ -10,7 +11,7 @@ use crate::error::{Boundary, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::package::Step;
 use crate::package::template::{self, Reference};
-use crate::sandbox::{MAX_MESSAGE, Worker};
+use crate::sandbox::{MAX_MESSAGE, Stop};
 use crate::text;
 
 const MAX_MESSAGE_SHOWN: usize = 4096;
@@ -51,7 +52,7 @@ impl<'a> Run<'a> {
 
     fn call(&mut self, step: &Step, logs: &mut Vec<u8>) -> Result<Value> {
         check_op(&self.plan.action, step)?;
-        self.plan.check_trust(&self.runtime.stores.keyring()?)?;
+        self.plan.check_current(&self.runtime.stores)?;
         let args = self.arguments(step).map_err(|cause| cause.at(Boundary::Action))?;
         let slot = &self.plan.slots[&step.requirement];
         let manifest = &slot.connector.manifest;
@@ -71,9 +72,12 @@ impl<'a> Run<'a> {
         if stdin.len() > MAX_MESSAGE {
             return Err(too_large());
         }
-        let mut worker = Worker::start(&slot.connector, deadline)?;
+        let mut worker = self.runtime.workers.take(&slot.connector, deadline)?;
         let finished =
             worker.call(stdin.as_bytes(), deadline, logs, |bytes| broker.serve(bytes))?;
+        if matches!(finished.ending.stop, Stop::Exit(_)) {
+            self.runtime.workers.keep(&slot.connector, worker);
+        }
         outcome::judge(&finished, broker.trouble, manifest.limits)
     }
 
@@ -86,7 +90,9 @@ impl<'a> Run<'a> {
             size += value.map_or(0, |value| value.to_string().len());
             if size > MAX_MESSAGE { Err(too_large()) } else { Ok(value.cloned()) }
         })?;
-        let free = self.plan.args.iter().filter(|(name, _)| step.inputs.get(name).is_none());
+        let named: BTreeSet<&str> = step.inputs.iter().map(|(name, _)| name).collect();
+        let free =
+            self.plan.args.iter().filter(|(name, _)| step.inherits_args && !named.contains(name));
         Ok(free.chain(fixed.iter()).map(|(name, value)| (name, value.clone())).collect())
     }
 

@@ -1,6 +1,7 @@
 //! Guests run in a worker: this binary started again, with no key and one socket to the broker.
 
 // In the broker's process
+mod pool;
 mod worker;
 
 // Between the two
@@ -12,6 +13,7 @@ mod host;
 mod serve;
 mod wasi;
 
+pub use pool::Pool;
 pub use serve::serve;
 pub use wire::{Limit, MAX_MESSAGE, Stop};
 pub use worker::{Finished, Reply, Worker};

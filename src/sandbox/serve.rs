@@ -1,6 +1,6 @@
 //! The worker process. It has an empty environment and no key, and talks only to its broker.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::process::ExitCode;
@@ -23,7 +23,7 @@ pub fn serve() -> ExitCode {
 }
 
 fn answer_calls() -> io::Result<()> {
-    process::close_inherited()?;
+    process::detach()?;
     let broker = Arc::new(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?));
     // If the broker is killed, nobody is left to stop a guest that spins.
     let watched = broker.clone();
@@ -105,7 +105,10 @@ fn dispatch(
 }
 
 fn report(guest: &Guest, stop: Stop) -> io::Result<()> {
-    wire::send(&*guest.broker, wire::OUTPUT, &[&guest.stdout])?;
     let ending = Ending { stop, memory_refused: guest.refusals > 0 };
-    wire::send(&*guest.broker, wire::END, &[&ending.encode()])
+    // Both frames in one write, since each write wakes the broker.
+    let mut frames = Vec::new();
+    wire::send(&mut frames, wire::OUTPUT, &[&guest.stdout])?;
+    wire::send(&mut frames, wire::END, &[&ending.encode()])?;
+    (&*guest.broker).write_all(&frames)
 }

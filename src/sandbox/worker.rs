@@ -11,6 +11,8 @@ use super::wire::{self, Ending, Limit, MAX_LOGS, MAX_MESSAGE};
 use super::{ARGUMENT, out_of_time, passed};
 use crate::error::{Class, Error, Result};
 use crate::package::{Connector, Limits};
+use crate::sys::process::OWN_IMAGE;
+use crate::time::left_until;
 
 /// A process that runs one connector. Dropping this kills it.
 pub struct Worker {
@@ -38,8 +40,7 @@ impl Worker {
         let limits = connector.manifest.limits;
         let spawn = || {
             let (socket, theirs) = UnixStream::pair()?;
-            // This path is the running image even if the file has since been replaced.
-            let mut command = Command::new("/proc/self/exe");
+            let mut command = Command::new(OWN_IMAGE);
             command.arg0("aileron").arg(ARGUMENT).env_clear().current_dir("/");
             command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null());
             io::Result::Ok(Self { process: command.spawn()?, socket, limits, deadline })
@@ -89,6 +90,10 @@ impl Worker {
         }
     }
 
+    pub fn is_alive(&mut self) -> bool {
+        matches!(self.process.try_wait(), Ok(None))
+    }
+
     fn send(&mut self, tag: u8, parts: &[&[u8]]) -> Result<()> {
         wire::send(&mut *self, tag, parts).map_err(|cause| self.lost(&cause))
     }
@@ -100,24 +105,19 @@ impl Worker {
         Error::new(Class::ConnectorRuntime, format!("the sandbox process broke off: {cause}"))
             .advise("Check that the machine has memory to spare, then try again.")
     }
-
-    fn time_left(&self) -> io::Result<Option<std::time::Duration>> {
-        let left = self.deadline.saturating_duration_since(Instant::now());
-        if left.is_zero() { Err(ErrorKind::TimedOut.into()) } else { Ok(Some(left)) }
-    }
 }
 
 // The deadline is renewed for each read and write, so a trickle cannot outlast it.
 impl Read for Worker {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.socket.set_read_timeout(self.time_left()?)?;
+        self.socket.set_read_timeout(Some(left_until(self.deadline)?))?;
         self.socket.read(buffer)
     }
 }
 
 impl Write for Worker {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.socket.set_write_timeout(self.time_left()?)?;
+        self.socket.set_write_timeout(Some(left_until(self.deadline)?))?;
         self.socket.write(bytes)
     }
 

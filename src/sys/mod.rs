@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 pub mod process;
+pub mod signals;
 pub mod terminal;
 
 use std::io;

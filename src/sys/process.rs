@@ -3,13 +3,39 @@
 use std::io;
 use std::os::fd::BorrowedFd;
 
-use super::poll;
+use super::{check, poll};
+
+/// This very program, even if its file has since been replaced.
+pub const OWN_IMAGE: &str = "/proc/self/exe";
+
+/// For a process that was started through [`OWN_IMAGE`]: it leaves its parent's descriptors,
+/// terminal and signals behind.
+pub fn detach() -> io::Result<()> {
+    close_inherited()?;
+    // Otherwise it would be listed as `exe`, which is harmless.
+    let _ = std::fs::write("/proc/self/comm", "aileron");
+    // SAFETY: `setsid` takes no argument.
+    check(unsafe { libc::setsid() }).map(drop)
+}
+
+/// Overwrites a variable where it lies, which is what `/proc/PID/environ` shows to other
+/// processes. No other thread may be running.
+pub fn blank_variable(name: &str) {
+    let Ok(name) = std::ffi::CString::new(name) else { return };
+    // SAFETY: `getenv` gives null or a writable C string, and nothing else is reading it.
+    unsafe {
+        let value = libc::getenv(name.as_ptr());
+        if !value.is_null() {
+            value.write_bytes(0, libc::strlen(value));
+        }
+    }
+}
 
 /// Closes every descriptor above stderr. Call it before the process has opened anything.
 ///
 /// Ours are all close-on-exec, but one that a shell gave to our parent, such as the pipe behind
 /// `--passphrase-file <(…)`, is not.
-pub fn close_inherited() -> io::Result<()> {
+fn close_inherited() -> io::Result<()> {
     let open: Vec<_> = std::fs::read_dir("/proc/self/fd")?.collect::<io::Result<_>>()?;
     let numbers = open.into_iter().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
     for descriptor in numbers.filter(|&number| number > 2).collect::<Vec<libc::c_int>>() {

@@ -5,19 +5,19 @@ mod contents;
 mod format;
 mod name;
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 pub use adopt::{Adoption, GRANTS};
-pub use contents::{Contents, Editor, Entries, MAX_SECRET, Metadata};
+pub use contents::{Contents, Editor, Entries, Entry, MAX_SECRET, Metadata};
 pub use name::SecretName;
 
 use self::format::Stored;
 use crate::crypto::{Key, Secret};
 use crate::error::{Class, Error, Result};
 use crate::files::{self, Lock, Stamp};
-use crate::text;
+use crate::{sync, text};
 
 const MAX_FILE: usize = 256 << 20;
 
@@ -93,6 +93,11 @@ impl Vault {
         self.unlock_with(Key::derive(passphrase, &read.0.contents.salt)?, read)
     }
 
+    /// Wipes the key, and returns whether there was one.
+    pub fn lock(&self) -> bool {
+        self.state().take().is_some()
+    }
+
     /// The authenticated names and metadata, as they are on disk now.
     pub fn contents(&self) -> Result<Arc<Contents>> {
         self.with_current(|vault| Ok(vault.contents.clone()))
@@ -147,7 +152,7 @@ impl Vault {
     fn with_current<T>(&self, work: impl FnOnce(&Unlocked) -> Result<T>) -> Result<T> {
         let mut state = self.state();
         let vault = state.as_mut().ok_or_else(|| locked("the vault is locked"))?;
-        if fs::metadata(&self.path).ok().map(Stamp::from) != Some(vault.source.stamp) {
+        if Stamp::of(&self.path) != Some(vault.source.stamp) {
             let (stored, source) = self.read()?;
             if stored.contents.salt != vault.contents.salt {
                 *state = None;
@@ -160,7 +165,7 @@ impl Vault {
     }
 
     fn state(&self) -> MutexGuard<'_, Option<Unlocked>> {
-        self.unlocked.lock().unwrap_or_else(PoisonError::into_inner)
+        sync::lock(&self.unlocked)
     }
 
     fn read(&self) -> Result<(Stored, Source)> {
@@ -191,7 +196,7 @@ impl Vault {
 }
 
 fn locked(why: &str) -> Error {
-    Error::new(Class::VaultLocked, why).advise("Run the command again.")
+    Error::new(Class::VaultLocked, why).advise("Unlock it with: aileron vault unlock")
 }
 
 fn tampered(why: &str) -> Error {

@@ -1,7 +1,5 @@
 //! API keys: bound, chosen, pinned, replaced and revoked.
 
-use std::sync::{Mutex, mpsc};
-
 use crate::support::*;
 
 #[test]
@@ -129,22 +127,13 @@ fn an_upgrade_sends_the_key_nowhere_new_until_the_passphrase_confirms_it() {
 
 #[test]
 fn a_revocation_stops_the_very_next_request_of_a_running_call() {
-    let (arrived, first_request) = mpsc::channel();
-    let (release, released) = mpsc::channel();
-    let released = Mutex::new(released);
-    let api = Api::new(move |_| {
-        arrived.send(()).unwrap();
-        released.lock().unwrap().recv().map(|()| Reply::new(200, "")).unwrap()
-    });
-    let request = json!({ "url": api.url("/"), "credential": "api_key" }).to_string();
+    let gate = Gate::new();
+    let request = json!({ "url": gate.api.url("/"), "credential": "api_key" }).to_string();
     let twice = guest(&request, "(drop (call $send_data)) (drop (call $send_data))");
-    let rig = Rig::new(&twice, &[&api.host()], API_KEY);
+    let rig = Rig::new(&twice, &[&gate.api.host()], API_KEY);
     rig.bind("", KEY).ok();
-    std::thread::scope(|scope| {
-        scope.spawn(|| rig.send(json!({})).fails("binding_required"));
-        first_request.recv().unwrap();
-        rig.cmd("binding revoke --no-daemon --yes").arg(BINDING).ok();
-        release.send(()).unwrap();
-    });
-    assert_eq!(api.take().len(), 1);
+    let run = rig.cmd("action run send --no-daemon").spawn();
+    gate.during_a_request(|| drop(rig.cmd("binding revoke --no-daemon --yes").arg(BINDING).ok()));
+    assert_has(&Ran::of(run).stderr, "error[binding_required]");
+    assert_eq!(gate.api.take().len(), 1);
 }

@@ -68,6 +68,7 @@ fn forbidden_headers_methods_and_credentials_are_denied() {
         header("Proxy-Authorization", "x"),
         header("Accept-Encoding", "br"),
         header("authorization", "x"),
+        header("Range", "bytes=0-9"),
         header("X-A", "1\r\nX-B: 2"),
         header("X-A: 1\r\nX-B", "2"),
         json!({ "method": "trace" }),

@@ -80,7 +80,7 @@ fn modes_are_private_whatever_the_umask() {
         home.file("key", publisher.key());
         home.file("c.tar.gz", publisher.connector(FORWARDER, &manifest_text("1.0.0", &[], "")));
         home.shell(&format!(
-            r#"umask {umask}; "$AILERON" secret set a && "$AILERON" keyring trust github://acme --key-file key &&
+            r#"umask {umask}; echo v | "$AILERON" secret set a && "$AILERON" keyring trust github://acme --key-file key &&
                "$AILERON" connector install --file c.tar.gz --yes"#
         ))
         .ok();
@@ -106,7 +106,7 @@ fn a_read_only_home_serves_reads_and_runs_only_with_a_log_elsewhere() {
     let read = rig.cmd("secret get a").ok();
     assert_eq!(read.stdout, "v");
     assert_has(&read.stderr, "not on record");
-    rig.cmd("secret set b").fails_with("io_error", "Permission denied");
+    rig.cmd("secret set b").stdin("v").fails_with("io_error", "Permission denied");
     rig.get(&api.url("/")).fails_with("audit_unavailable", "AILERON_AUDIT_DIR");
     assert!(api.take().is_empty());
     rig.get(&api.url("/")).env("AILERON_AUDIT_DIR", "log").ok();

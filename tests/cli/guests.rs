@@ -217,16 +217,8 @@ fn a_handle_works_in_its_own_call_and_not_in_a_later_one() {
     assert!(api.take().is_empty());
 }
 
-/// The one child of a process, once it has become a worker and closed what it inherited.
 fn worker_of(parent: u32) -> String {
-    eventually("a worker", || {
-        let mut processes = fs::read_dir("/proc").unwrap().flatten().map(|entry| entry.path());
-        let worker = processes.find(|path| {
-            let status = fs::read_to_string(path.join("status")).unwrap_or_default();
-            status.contains(&format!("PPid:\t{parent}\n")) && status.contains("Threads:\t2\n")
-        });
-        worker.map(|path| path.file_name().unwrap().to_str().unwrap().to_owned())
-    })
+    eventually("a worker", || children_of(&parent.to_string()).pop())
 }
 
 #[test]

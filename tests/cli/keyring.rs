@@ -38,6 +38,11 @@ fn owner_and_repo_grants_are_a_union_by_whole_segments() {
         narrow.fingerprint()
     );
     assert_eq!(home.cmd("keyring list").ok().stdout, listing);
+    owner.trust(&home, "github://acme/two --repo-only").ok();
+    assert_has(
+        &home.cmd("keyring revoke github://acme/two").ok().stderr,
+        "another grant still trusts",
+    );
 }
 
 #[test]

@@ -288,6 +288,11 @@ fn actions_are_checked_in_full() {
         ),
         ("a", "STEP\nid = 7", "`execute[0].id` must be a string"),
         ("a", "oops", "line 10"),
+        (
+            "a",
+            &"[[requires.connectors]]\nname = 'local://a/b'\nversion = '1.0.0'\n".repeat(64),
+            "limit of 64",
+        ),
     ] {
         rig.action(name, rest).fails_with("validation_error", cause);
     }

@@ -81,10 +81,12 @@ fn approval_shows_the_preview_and_only_a_yes_runs_the_action() {
     let rig = Rig::bound(&[&api.host()]);
     let approval = "[approval]\nrequired = true\n[approval.preview]\nop = 'call'\n\
         args = { url = '${args.url}/preview' }\nrender = { Draft = 'body' }\nmultiline = ['Draft']";
-    rig.forwarding_action("gated", &format!("inputs = {{ method = 'DELETE' }}\n{approval}"));
+    rig.forwarding_action("gated", approval);
+    assert_has(&rig.cmd("action show gated").ok().stdout, "Call before approval");
     for (answer, code, methods) in [("", 1, &["GET"][..]), ("y", 0, &["GET", "DELETE"])] {
-        let run =
-            rig.cmd("action run gated --no-daemon --arg").arg(format!("url={}", api.url("/d")));
+        let run = rig
+            .cmd("action run gated --no-daemon --arg method=DELETE --arg")
+            .arg(format!("url={}", api.url("/d")));
         let mut terminal = run.on_terminal();
         terminal.expect(BINDING).expect("| about /d/preview").expect(r"| more\u{1b}[2J");
         terminal.answer("Run it? [y/N]:", answer).exits(code);

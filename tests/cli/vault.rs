@@ -46,6 +46,15 @@ fn secrets_keep_their_exact_bytes_and_are_not_on_disk() {
 }
 
 #[test]
+fn an_accidentally_empty_stdin_replaces_nothing() {
+    let home = with_two_secrets();
+    home.cmd("secret set ci/a").fails_with("validation_error", "--from-file");
+    assert_eq!(home.cmd("secret get ci/a").ok().stdout, "first");
+    home.cmd("secret set ci/a --from-file /dev/null").ok();
+    assert_eq!(home.cmd("secret get ci/a").ok().stdout, "");
+}
+
+#[test]
 fn delete_asks_and_takes_the_end_of_input_for_a_no() {
     let home = with_two_secrets();
     home.cmd("secret delete ci/a").fails("declined");
@@ -86,7 +95,9 @@ fn every_edit_is_detected_and_nothing_overwrites_the_evidence() {
         fs::write(home.path("secrets.json"), &original).unwrap();
         home.edit_json("secrets.json", edit);
         let edited = home.read("secrets.json");
-        home.cmd("secret set ci/a").fails_with("vault_tampered", "vault verification failed");
+        home.cmd("secret set ci/a")
+            .stdin("v")
+            .fails_with("vault_tampered", "vault verification failed");
         assert_eq!(home.read("secrets.json"), edited);
     }
 

@@ -7,6 +7,7 @@ import ssl
 import subprocess
 import tempfile
 import threading
+import tomllib
 import unittest
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -15,6 +16,34 @@ BINARY = os.environ["AILERON_TEST_BINARY"]
 REPO = Path(__file__).resolve().parents[2]
 PASSPHRASE = "correct horse battery staple"
 KEY = "sk-interop-5b1f0c77d2"
+
+FORWARDER_MANIFEST = """
+connector = {{ name = "github://acme/api", version = "1.0.0" }}
+capabilities.network.hosts = ["localhost:{port}"]
+[capabilities.credential]
+{credential}
+"""
+
+FORWARDER_ACTION = """+++
+name = "{name}"
+version = "1.0.0"
+source = "github://acme/api/{name}@1.0.0"
+inputs = [{{ name = "body", type = "string" }}]
+approval.required = {gated}
+
+[[requires.connectors]]
+name = "github://acme/api"
+version = "1.0.0"
+hash = "HASH"
+capabilities = ["call"]
+
+[[execute]]
+id = "call"
+connector = "github://acme/api"
+op = "call"
+inputs = {{ method = "POST", url = "https://localhost:{port}/", credential = "{kind}" }}
++++
+"""
 
 
 class Case(unittest.TestCase):
@@ -30,6 +59,7 @@ class Case(unittest.TestCase):
         }
 
     def tearDown(self):
+        self.aileron("stop")
         for path in (self.folder / "home").rglob("*"):
             if path.is_file():
                 self.assertNotIn(KEY.encode(), path.read_bytes(), path)
@@ -79,6 +109,16 @@ class Case(unittest.TestCase):
                 tar --format=pax -czf action.tar.gz ./action.md ./signature.sig
             """)
             self.aileron("action add --yes --file action.tar.gz")
+
+    def publish_forwarder(self, port, credential):
+        """The connector github://acme/api, whose actions `post` and `gated` send a body."""
+        manifest = FORWARDER_MANIFEST.format(port=port, credential=credential)
+        kind = tomllib.loads(manifest)["capabilities"]["credential"]["kind"]
+        actions = [
+            FORWARDER_ACTION.format(name=name, port=port, kind=kind, gated=gated)
+            for name, gated in [("post", "false"), ("gated", "true")]
+        ]
+        self.publish((REPO / "src/package/forward.wasm").read_bytes(), manifest, actions)
 
     def serve_https(self, answer):
         """Serves `answer(request, body) -> (status, value)`, and returns the port."""

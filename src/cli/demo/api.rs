@@ -1,10 +1,10 @@
 //! The demo's API: a loopback server that carelessly repeats the key that it is sent.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::Duration;
 
+use crate::daemon::http::Connection;
 use crate::json::object;
 
 pub struct Api {
@@ -21,26 +21,18 @@ impl Api {
         let (sender, received) = mpsc::channel();
         std::thread::Builder::new().spawn(move || {
             // A connection that fails shows up as the demo's next step failing.
-            listener.incoming().flatten().for_each(|stream| drop(answer(&stream, &sender)));
+            for stream in listener.incoming().flatten() {
+                answer(stream, &sender);
+            }
         })?;
         Ok(Self { address, received })
     }
 }
 
-fn answer(mut stream: &TcpStream, received: &Sender<String>) -> io::Result<()> {
-    stream.set_read_timeout(Some(Duration::from_secs(5)))?;
-    let mut authorization = String::new();
-    for line in BufReader::new(stream.take(16 << 10)).lines() {
-        let line = line?;
-        match line.split_once(": ") {
-            Some((name, value)) if name.eq_ignore_ascii_case("authorization") => {
-                authorization = value.to_owned();
-            }
-            _ if line.is_empty() => break,
-            _ => {}
-        }
-    }
+fn answer(stream: TcpStream, received: &Sender<String>) -> Option<()> {
+    let mut connection = Connection::new(stream.into());
+    let authorization: String = connection.read_head().ok()?.all("authorization").collect();
     let body = object! { "you_sent": &authorization }.to_string();
-    received.send(authorization).map_err(io::Error::other)?;
-    write!(stream, "HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len())
+    received.send(authorization).ok()?;
+    connection.respond(200, "Connection: close\r\n", &body).ok()
 }

@@ -7,6 +7,7 @@ use std::process::{Command, Output, Stdio};
 
 use crate::cli::{output, passphrase};
 use crate::error::{Class, Error, Result};
+use crate::sys::process::OWN_IMAGE;
 use crate::{crypto, files};
 
 /// Dropping it removes the folder.
@@ -46,7 +47,7 @@ impl Stage {
     /// The environment is cleared, so the user's own home, log and passphrase are out of reach.
     fn show(&self, command: &str) -> Result<Output> {
         output::lines([format!("   $ aileron {command}")])?;
-        let result = Command::new("/proc/self/exe")
+        let result = Command::new(OWN_IMAGE)
             .args(command.split(' '))
             .current_dir(&self.folder)
             .env_clear()
@@ -54,7 +55,7 @@ impl Stage {
             .env(passphrase::VARIABLE, &self.passphrase)
             .stdin(Stdio::null())
             .output()
-            .map_err(|cause| Error::io("start", "/proc/self/exe".as_ref(), &cause))?;
+            .map_err(|cause| Error::io("start", OWN_IMAGE.as_ref(), &cause))?;
         let text =
             String::from_utf8_lossy(&[&result.stderr[..], &result.stdout].concat()).into_owned();
         output::lines(text.lines().map(|line| format!("     {line}"))).map(|()| result)

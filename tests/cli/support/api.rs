@@ -2,7 +2,8 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread::ThreadId;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustls::pki_types::PrivateKeyDer;
@@ -14,6 +15,8 @@ pub struct Received {
     pub target: String,
     pub headers: Vec<(String, String)>,
     pub body: String,
+    /// Equal for requests on one connection.
+    pub connection: ThreadId,
 }
 
 /// The bytes of a response. Without any, the connection is closed.
@@ -22,6 +25,13 @@ pub struct Reply(pub Vec<u8>);
 pub struct Api {
     pub port: u16,
     received: Arc<Mutex<Vec<Received>>>,
+}
+
+/// An API that holds each request until it is told to answer.
+pub struct Gate {
+    pub api: Api,
+    arrivals: mpsc::Receiver<()>,
+    releases: mpsc::Sender<()>,
 }
 
 /// A private certificate authority.
@@ -82,6 +92,26 @@ impl Api {
     }
 }
 
+impl Gate {
+    pub fn new() -> Self {
+        let ((arrived, arrivals), (releases, released)) = (mpsc::channel(), mpsc::channel());
+        let released = Mutex::new(released);
+        let api = Api::new(move |_| {
+            arrived.send(()).ok();
+            released.lock().unwrap().recv().ok();
+            Reply::new(200, "released")
+        });
+        Self { api, arrivals, releases }
+    }
+
+    /// Does `work` while a request is being held.
+    pub fn during_a_request(&self, work: impl FnOnce()) {
+        super::eventually("a request", || self.arrivals.try_recv().ok());
+        work();
+        self.releases.send(()).unwrap();
+    }
+}
+
 /// A proxy that tunnels every `CONNECT` to one loopback port, whatever host it names.
 pub fn proxy(to: &Api) -> Api {
     let (target, received) = (to.host(), Arc::new(Mutex::new(Vec::new())));
@@ -128,7 +158,13 @@ fn read_request(reader: &mut impl BufRead) -> io::Result<Received> {
     let header =
         |line: String| line.split_once(": ").map(|(n, v)| (n.to_lowercase(), v.to_owned()));
     let headers = lines.filter_map(header).collect();
-    let mut request = Received { method, target, headers, body: String::new() };
+    let mut request = Received {
+        method,
+        target,
+        headers,
+        body: String::new(),
+        connection: std::thread::current().id(),
+    };
     let length = request.header("content-length").map_or(0, |text| text.parse().unwrap());
     reader.take(length).read_to_string(&mut request.body)?;
     Ok(request)

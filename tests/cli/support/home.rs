@@ -146,6 +146,9 @@ impl Home {
 
 impl Drop for Home {
     fn drop(&mut self) {
+        if self.path("daemon.json").exists() {
+            self.cmd("stop").run();
+        }
         if std::thread::panicking() {
             return;
         }
@@ -267,4 +270,17 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < Duration::from_secs(120), "this never happened: {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
+}
+
+/// A process's workers, once they have closed what they inherited and begun their second thread.
+pub fn children_of(parent: &str) -> Vec<String> {
+    let names = fs::read_dir("/proc")
+        .unwrap()
+        .flatten()
+        .map(|entry| entry.file_name().into_string().unwrap());
+    let is_worker = |pid: &String| {
+        let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
+        status.contains(&format!("PPid:\t{parent}\n")) && status.contains("Threads:\t2\n")
+    };
+    names.filter(is_worker).collect()
 }

@@ -1,15 +1,17 @@
 //! What the tests share. Packages are packed and signed by other libraries than the product's.
 
 mod api;
+mod daemon;
 mod guest;
 mod home;
 mod publisher;
 mod rig;
 mod terminal;
 
-pub use api::{Api, Authority, Reply, proxy};
+pub use api::{Api, Authority, Gate, Reply, proxy};
+pub use daemon::{Daemon, openapi};
 pub use guest::{FORWARDER, guest};
-pub use home::{Cmd, Home, KEY, PASSPHRASE, Ran, eventually};
+pub use home::{Cmd, Home, KEY, PASSPHRASE, Ran, children_of, eventually};
 pub use publisher::{CONNECTOR, Publisher, action_text, hash_of, manifest_text, tar_gz};
 pub use rig::{API_KEY, BINDING, Rig};
 pub use serde_json::{Value, json};

@@ -1,0 +1,214 @@
+//! `daemon …`, `stop` and `launch`
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{self, ExitStatus};
+use std::time::Duration;
+
+use super::passphrase::{self, Source};
+use super::table::{Command, Flag, option, switch};
+use super::{Context, input, output, progress};
+use crate::daemon::{self, Daemon, Options, Session};
+use crate::error::{Class, Error, Result};
+use crate::json::object;
+use crate::sys::signals::Endings;
+use crate::time::{self, Timestamp};
+
+const LAUNCH_PORT: u16 = 8721;
+const TICK: Duration = Duration::from_millis(50);
+
+const FOREGROUND: Flag = switch("foreground", "Serve in this process until it is stopped");
+const PORT: Flag = option("port", "N", "The port on 127.0.0.1; 0 is any free one");
+const IDLE_LOCK: Flag =
+    option("idle-lock", "DURATION", "Lock after so long without use, such as 30m");
+
+const STOP: Command = Command {
+    name: "daemon stop",
+    operands: "",
+    flags: &[],
+    summary: "Let running calls finish, then stop the daemon",
+    example: "daemon stop",
+    run: stop,
+};
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "daemon start",
+        operands: "",
+        flags: &[FOREGROUND, PORT, IDLE_LOCK],
+        summary: "Start the daemon, and unlock it if there is a passphrase or a terminal",
+        example: "daemon start --idle-lock 30m",
+        run: start,
+    },
+    Command {
+        name: "daemon status",
+        operands: "",
+        flags: &[],
+        summary: "Show whether the daemon is running",
+        example: "daemon status --json",
+        run: status,
+    },
+    STOP,
+    Command { name: "stop", example: "stop", ..STOP },
+    Command {
+        name: "launch",
+        operands: "[COMMAND...]",
+        flags: &[PORT, IDLE_LOCK],
+        summary: "Unlock and serve in the foreground, for as long as a command runs",
+        example: "launch -- my-agent --verbose",
+        run: launch,
+    },
+];
+
+fn options(context: &Context, default_port: u16) -> Result<Options> {
+    let idle_lock = context.args.get(&IDLE_LOCK, |text| {
+        let span = time::parse_duration(text)
+            .filter(|span| (1..=u32::MAX.into()).contains(&span.as_secs()));
+        span.ok_or_else(|| Error::invalid("write it like 90s, 30m or 8h"))
+    })?;
+    Ok(Options { port: context.args.number(&PORT)?.unwrap_or(default_port), idle_lock })
+}
+
+fn start(context: &Context) -> Result<()> {
+    let (stores, options) = (&context.stores, options(context, 0)?);
+    if !stores.vault.exists() {
+        return Err(stores.vault.missing());
+    }
+    let source = Source::find_if_any(context)?;
+    if context.args.has(&FOREGROUND) && Session::find(&stores.home)?.is_none() {
+        if let Some(source) = &source {
+            source.try_with(|phrase| {
+                stores.record_unlock(source.name(), stores.vault.unlock(phrase))
+            })?;
+        }
+        drop(source);
+        return serve(context, options);
+    }
+
+    let is_new = daemon::ensure_running(&stores.home, options)?;
+    if !is_new {
+        note_running(context);
+    }
+    let is_unlocked = context.daemon_is_unlocked()?;
+    let unlock = |source: Source| source.try_with(|passphrase| context.send_passphrase(passphrase));
+    if let Some(Err(cause)) = source.filter(|_| !is_unlocked).map(unlock) {
+        // A start that failed leaves nothing running.
+        if let Some(session) = Session::find(&stores.home)?.filter(|_| is_new) {
+            session.stop(&stores.home)?;
+        }
+        return Err(cause);
+    }
+    status(context)
+}
+
+fn note_running(context: &Context) {
+    output::note("The daemon is running already.");
+    if context.args.has(&PORT) || context.args.has(&IDLE_LOCK) {
+        output::warn(
+            "it keeps its own port and idle lock; to change them, first run: aileron stop",
+        );
+    }
+}
+
+fn status(context: &Context) -> Result<()> {
+    let mut session = Session::find(&context.stores.home)?;
+    let state = match &mut session {
+        Some(session) => session.vault_state()?,
+        None => if context.stores.vault.exists() { "locked" } else { "missing" }.to_owned(),
+    };
+    if let Some(Err(cause)) = session.as_ref().map(Session::check_version) {
+        output::warn_of(&cause);
+    }
+    let url = session.as_ref().map(|session| format!("http://{}", session.address));
+    let pid = session.as_ref().and_then(|session| session.pid);
+    let lines = output::fields([
+        ("Daemon", if session.is_some() { "running" } else { "not running" }.to_owned()),
+        ("URL", url.clone().unwrap_or_default()),
+        ("Process", pid.map(|pid| pid.to_string()).unwrap_or_default()),
+        ("Vault", state.clone()),
+    ]);
+    context.report(
+        object! { "running": session.is_some(), "url": url, "pid": pid, "vault_state": state },
+        lines,
+    )
+}
+
+fn stop(context: &Context) -> Result<()> {
+    let home = &context.stores.home;
+    let Some(session) = Session::find(home)? else {
+        return context.report(object! { "stopped": false }, ["The daemon is not running".into()]);
+    };
+    progress::during("Waiting for running calls", || session.stop(home))?;
+    context.report(object! { "stopped": true }, ["✓ Daemon stopped".into()])
+}
+
+fn launch(context: &Context) -> Result<()> {
+    let options = options(context, LAUNCH_PORT)?;
+    let is_shared = Session::find(&context.stores.home)?.is_some();
+    if is_shared {
+        note_running(context);
+        context.unlock_daemon()?;
+    } else {
+        context.unlock_or_create()?;
+        output::note("✓ Vault unlocked");
+    }
+    let [program, arguments @ ..] = context.args.operands() else {
+        return if is_shared { status(context) } else { serve(context, options) };
+    };
+    let endings = catch_endings()?;
+    let daemon = if is_shared { None } else { Some(listen(context, options)?) };
+    let session = Session::find(&context.stores.home)?;
+    let session =
+        session.ok_or_else(|| Error::new(Class::DaemonUnavailable, "the daemon has stopped"))?;
+    let mut command = process::Command::new(program);
+    command.args(arguments).env_remove(passphrase::VARIABLE).envs(session.agent_environment());
+    drop(session);
+    let status = supervise(&mut command, daemon, &endings);
+    let status = status.map_err(|cause| Error::io("run", program.as_ref(), &cause))?;
+    process::exit(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1))
+}
+
+/// Serves for as long as the command runs. A request to end is the command's to answer.
+fn supervise(
+    command: &mut process::Command,
+    mut daemon: Option<Daemon>,
+    endings: &Endings,
+) -> std::io::Result<ExitStatus> {
+    let mut child = command.spawn()?;
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        }
+        match endings.poll() {
+            Some(signal) if signal.is_from_keyboard() && input::Terminal::open().is_some() => {}
+            Some(signal) => signal.send_to(&child)?,
+            None => std::thread::sleep(TICK),
+        }
+        daemon.take_if(|daemon| !daemon.tend());
+    }
+}
+
+fn serve(context: &Context, options: Options) -> Result<()> {
+    let endings = catch_endings()?;
+    let mut daemon = listen(context, options)?;
+    while daemon.tend() && endings.poll().is_none() {
+        std::thread::sleep(TICK);
+    }
+    drop(daemon);
+    output::note(&format!("Stopped at {}", Timestamp::now()));
+    Ok(())
+}
+
+fn listen(context: &Context, options: Options) -> Result<Daemon> {
+    let daemon = Daemon::start(&context.stores, options)?.ok_or_else(|| {
+        Error::new(Class::AlreadyExists, "another daemon has just started")
+            .advise("Run the command again.")
+    })?;
+    output::note(&format!("✓ Listening on http://{}/v1", daemon.address));
+    Ok(daemon)
+}
+
+/// From here on the process serves, so the passphrase also leaves its environment.
+fn catch_endings() -> Result<Endings> {
+    crate::sys::process::blank_variable(passphrase::VARIABLE);
+    Endings::catch().map_err(|cause| Error::io("catch", "signals".as_ref(), &cause))
+}

@@ -1,0 +1,64 @@
+//! Reaching the routes with the vault unlocked: the daemon is started and unlocked as needed.
+
+use super::passphrase::Source;
+use super::table::NO_DAEMON;
+use super::{Context, input};
+use crate::crypto::Secret;
+use crate::daemon::{self, Door, Mode, Options, Service, Session};
+use crate::error::{Class, Result};
+use crate::json::object;
+
+impl Context {
+    /// Touches nothing yet.
+    pub fn door(&self) -> Result<Door> {
+        if self.args.has(&NO_DAEMON) {
+            let mode = if input::is_interactive() { Mode::Attended } else { Mode::Unattended };
+            return Ok(Door::Own(Service::new(&self.stores, mode)));
+        }
+        Ok(Door::from_env()?.unwrap_or_else(|| Door::Home(self.stores.home.clone())))
+    }
+
+    pub fn unlocked_door(&self) -> Result<Door> {
+        let door = self.door()?;
+        self.unlock_behind(&door).map(|()| door)
+    }
+
+    pub fn unlock_behind(&self, door: &Door) -> Result<()> {
+        match door {
+            Door::Own(_) => self.unlock_or_create(),
+            Door::Home(_) => self.unlock_daemon(),
+            // Unlocking that one is for whoever launched it.
+            Door::Given(..) => Ok(()),
+        }
+    }
+
+    /// Whether the daemon is stopped or running, and the vault missing, locked or unlocked.
+    pub fn unlock_daemon(&self) -> Result<()> {
+        if self.daemon_is_unlocked()? {
+            return Ok(());
+        }
+        if self.stores.vault.exists() {
+            return Source::find(self)?.try_with(|passphrase| self.send_passphrase(passphrase));
+        }
+        let (passphrase, _) = self.first_passphrase()?;
+        match self.stores.create_vault(&passphrase) {
+            // Another process may have been quicker.
+            Err(error) if error.class != Class::AlreadyExists => return Err(error),
+            _ => self.stores.vault.lock(),
+        };
+        self.send_passphrase(&passphrase)
+    }
+
+    pub fn daemon_is_unlocked(&self) -> Result<bool> {
+        let Some(mut session) = Session::find(&self.stores.home)? else { return Ok(false) };
+        session.check_version()?;
+        Ok(session.vault_state()? == "unlocked")
+    }
+
+    pub fn send_passphrase(&self, passphrase: &Secret) -> Result<()> {
+        let home = &self.stores.home;
+        daemon::ensure_running(home, Options::default())?;
+        let body = object! { "passphrase": &*String::from_utf8_lossy(passphrase.expose()) };
+        Door::Home(home.clone()).post("vault/unlock", &body).map(drop)
+    }
+}

@@ -1,0 +1,37 @@
+//! `mcp`
+
+use super::passphrase::Source;
+use super::table::{Command, Flag, NO_DAEMON, option};
+use super::{Context, input};
+use crate::daemon::{Door, Mode, Service};
+use crate::error::Result;
+use crate::mcp::{self, Tools};
+
+const BINDING: Flag = option("binding", "[ALIAS=]NAME...", "A binding to use wherever it fits");
+const ONLY: Flag =
+    option("only", "PATTERN...", "Offer only the actions that match, such as list-*");
+
+pub const COMMANDS: &[Command] = &[Command {
+    name: "mcp",
+    operands: "",
+    flags: &[BINDING, ONLY, NO_DAEMON],
+    summary: "Serve the actions as MCP tools on stdin and stdout",
+    example: "mcp --only list-*",
+    run,
+}];
+
+fn run(context: &Context) -> Result<()> {
+    input::reserve_stdin()?;
+    let all = |flag| context.args.all(flag, |text| Ok(text.to_owned()));
+    let (bindings, patterns) = (all(&BINDING)?, all(&ONLY)?);
+    let door = match context.door()? {
+        // Even on a terminal nobody can be asked: stdin carries the protocol.
+        Door::Own(_) => Door::Own(Service::new(&context.stores, Mode::Unattended)),
+        door => door,
+    };
+    // Once only, so that the user's `vault lock` holds.
+    if Source::is_stored(context) {
+        context.unlock_behind(&door)?;
+    }
+    mcp::serve(&Tools::new(door, bindings, patterns))
+}

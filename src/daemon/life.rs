@@ -1,0 +1,80 @@
+//! A daemon from its start to its stop.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::presence::Presence;
+use super::server::Server;
+use super::token::Token;
+use super::{Mode, Service, VERSION};
+use crate::audit::Event;
+use crate::error::{Class, Error, Result};
+use crate::json::{Object, object};
+use crate::stores::Stores;
+use crate::sync;
+
+const CHORES_EVERY: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Copy, Default)]
+pub struct Options {
+    /// Zero is any free port.
+    pub port: u16,
+    pub idle_lock: Option<Duration>,
+}
+
+/// Dropping it stops the daemon: running calls finish, and then the key is wiped.
+pub struct Daemon {
+    pub address: SocketAddr,
+    service: Arc<Service>,
+    idle_lock: Option<Duration>,
+    last_chores: Instant,
+    presence: Presence,
+}
+
+impl Daemon {
+    /// Serves the vault in `stores`, locked or unlocked as it is. `None` if a daemon runs already.
+    pub fn start(stores: &Stores, options: Options) -> Result<Option<Self>> {
+        let Some(presence) = Presence::claim(&stores.home)? else { return Ok(None) };
+        let listening = TcpListener::bind((Ipv4Addr::LOCALHOST, options.port));
+        let (address, listener) =
+            listening.and_then(|l| Ok((l.local_addr()?, l))).map_err(|cause| {
+                Error::new(Class::Io, format!("cannot listen on port {}: {cause}", options.port))
+                    .advise("Choose another with --port, or any free one with --port 0.")
+            })?;
+        let (service, token) = (Service::new(stores, Mode::Daemon), Token::generate()?);
+        let record = object! { "port": address.port(), "version": VERSION };
+        service.stores().record_or_warn(Event::DaemonStarted, record);
+        presence.announce(address, &token)?;
+        let server = Server::new(service.clone(), token);
+        sync::spawn(move || server.accept(&listener))?;
+        let (idle_lock, last_chores) = (options.idle_lock, Instant::now());
+        Ok(Some(Self { address, service, idle_lock, last_chores, presence }))
+    }
+
+    /// To be called often. Does the chores that are due, and returns whether to go on serving.
+    pub fn tend(&mut self) -> bool {
+        if self.last_chores.elapsed() >= CHORES_EVERY {
+            self.last_chores = Instant::now();
+            self.service.tidy(self.idle_lock);
+        }
+        self.presence.is_current() && !self.service.activity.is_stopping()
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let stores = self.service.stores();
+        self.service.activity.stop();
+        self.presence.withdraw().unwrap_or_else(|cause| (stores.warn)(cause.message()));
+        // This wakes the listener, which then closes.
+        let _ = TcpStream::connect(self.address);
+        self.service.activity.wait_until_done();
+        stores.vault.lock();
+        self.service.runtime.workers.retire(Duration::ZERO);
+        // A home that was deleted is not made anew for this.
+        if self.presence.is_current() {
+            stores.record_or_warn(Event::DaemonStopped, Object::new());
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! The daemon, which alone holds the key, and the client for it. See `docs/daemon.md`.
+
+// The work behind the routes
+mod activity;
+mod queue;
+mod routes;
+mod service;
+
+// The listener
+pub mod http;
+mod server;
+mod token;
+
+// Starting, finding and stopping
+mod client;
+mod life;
+mod presence;
+mod spawn;
+
+pub use client::{Door, Session, segment};
+pub use life::{Daemon, Options};
+pub use service::{Mode, Service};
+pub use spawn::{DETACH, ensure_running};
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");

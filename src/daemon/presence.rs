@@ -1,0 +1,108 @@
+//! How a daemon is found: `daemon.lock` says whether one lives, and `daemon.json` where.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::net::SocketAddr;
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
+
+use super::VERSION;
+use super::token::Token;
+use crate::error::{Error, Result};
+use crate::files::{self, Lock};
+use crate::home::Home;
+use crate::json::{self, Table, Value, object};
+use crate::net::Url;
+use crate::time::Timestamp;
+
+/// Being the home's one daemon. The kernel ends it with the process, however that ends.
+pub struct Presence {
+    home: Home,
+    held: File,
+}
+
+/// What `daemon.json` says.
+pub struct Card {
+    pub address: SocketAddr,
+    pub token: Token,
+    pub pid: u32,
+    pub version: String,
+}
+
+impl Presence {
+    /// `None` if another daemon has the home.
+    pub fn claim(home: &Home) -> Result<Option<Self>> {
+        let path = home.daemon("lock");
+        let failed = |cause| Error::io("lock", &path, &cause);
+        let held = files::open_private(OpenOptions::new().write(true).create(true), &path)
+            .map_err(failed)?;
+        // A client that is only looking holds the lock shared, for a moment.
+        while !acquired(held.try_lock()).map_err(failed)? {
+            if is_claimed(home)? {
+                return Ok(None);
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        let presence = Self { home: home.clone(), held };
+        presence.withdraw().map(|()| Some(presence))
+    }
+
+    pub fn announce(&self, address: SocketAddr, token: &Token) -> Result<()> {
+        let card = object! {
+            "url": format!("http://{address}"),
+            "pid": std::process::id(),
+            "version": VERSION,
+            "started_at": Timestamp::now(),
+            "token": token.expose(),
+        };
+        let path = self.home.daemon("json");
+        Lock::take(&path)?.replace(&path, Value::from(card).pretty().as_bytes())
+    }
+
+    pub fn withdraw(&self) -> Result<()> {
+        let path = self.home.daemon("json");
+        if self.is_current() { Lock::take(&path)?.remove(&path) } else { Ok(()) }
+    }
+
+    /// False once the lock file is gone, as with the whole home: nobody could find this daemon.
+    pub fn is_current(&self) -> bool {
+        let identity = |metadata: fs::Metadata| (metadata.dev(), metadata.ino());
+        fs::metadata(self.home.daemon("lock")).map(identity).ok()
+            == self.held.metadata().map(identity).ok()
+    }
+}
+
+pub fn is_claimed(home: &Home) -> Result<bool> {
+    let path = home.daemon("lock");
+    let Some(file) = files::open_if_present(&path)? else { return Ok(false) };
+    let is_free = acquired(file.try_lock_shared());
+    is_free.map(|is_free| !is_free).map_err(|cause| Error::io("lock", &path, &cause))
+}
+
+fn acquired(attempt: std::result::Result<(), TryLockError>) -> std::io::Result<bool> {
+    match attempt {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(cause)) => Err(cause),
+    }
+}
+
+impl Card {
+    pub fn read(home: &Home) -> Result<Self> {
+        let value = json::parse_bytes(&files::read(&home.daemon("json"), 64 << 10)?)?;
+        let card = Table::root(&value)?;
+        Ok(Self {
+            address: card.get("url").parse(loopback_address)?,
+            token: card.get("token").string()?.into(),
+            pid: card.get("pid").integer()?,
+            version: card.get("version").string()?,
+        })
+    }
+}
+
+/// A token and a passphrase never leave this machine.
+pub fn loopback_address(url: &str) -> Result<SocketAddr> {
+    let url = Url::parse(url).ok().filter(|url| !url.is_secure() && url.endpoint().is_loopback());
+    let address = url
+        .and_then(|url| url.endpoint().to_string().replace("localhost", "127.0.0.1").parse().ok());
+    address.ok_or_else(|| Error::invalid("it is not an http URL on loopback"))
+}

@@ -1,0 +1,151 @@
+//! The routes under `/v1`. `docs/openapi.json` describes them, and a test holds the two together.
+
+mod actions;
+mod bindings;
+mod state;
+
+use std::sync::Arc;
+
+use super::Service;
+use super::token::Role::{self, Agent, Owner};
+use crate::encoding;
+use crate::error::{Class, Error, Result};
+use crate::json::{self, Object, Table, Value};
+use crate::runtime::Runtime;
+use crate::stores::Stores;
+
+type Handler = fn(&Call) -> Result<Answer>;
+
+/// Each with the least role that may call it. The server itself answers `GET health`.
+const ROUTES: &[(&str, &str, Role, Handler)] = &[
+    ("GET", "status", Owner, state::status),
+    ("POST", "stop", Owner, state::stop),
+    ("GET", "vault/status", Owner, state::vault_status),
+    ("POST", "vault/unlock", Owner, state::unlock),
+    ("POST", "vault/lock", Owner, state::lock),
+    ("GET", "connectors", Owner, state::connectors),
+    ("GET", "audit", Owner, state::audit),
+    ("GET", "actions", Agent, actions::list),
+    ("GET", "actions/{name}", Agent, actions::show),
+    ("POST", "actions/{name}/run", Agent, actions::run),
+    ("POST", "actions/{name}/approve-and-run", Owner, actions::approve_and_run),
+    ("GET", "action-approvals", Owner, actions::approvals),
+    ("POST", "action-approvals/{id}/decide", Owner, actions::decide),
+    ("GET", "action-approvals/{id}/result", Agent, actions::result),
+    ("GET", "bindings", Owner, bindings::list),
+    ("POST", "bindings/setup", Owner, bindings::setup),
+    ("GET", "bindings/{name}", Owner, bindings::show),
+    ("DELETE", "bindings/{name}", Owner, bindings::revoke),
+    ("POST", "bindings/{name}/rebind", Owner, bindings::rebind),
+];
+
+struct Call<'a> {
+    service: &'a Arc<Service>,
+    role: Role,
+    runtime: &'a Runtime,
+    stores: &'a Stores,
+    /// What stood in the place of `{name}` or `{id}`.
+    name: String,
+    query: &'a str,
+    body: Table<'a>,
+}
+
+pub struct Answer {
+    pub status: u16,
+    pub body: Value,
+}
+
+impl Answer {
+    const EMPTY: Self = Self { status: 204, body: Value::Null };
+
+    pub fn ok(body: Object) -> Self {
+        Self { status: 200, body: body.into() }
+    }
+}
+
+pub fn dispatch(
+    service: &Arc<Service>,
+    role: Role,
+    method: &str,
+    path: &str,
+    query: &str,
+    body: &[u8],
+) -> Result<Answer> {
+    let routes = ROUTES.iter().filter_map(|route| Some((route, capture(route.1, path)?)));
+    let (handler, name) = match routes.clone().find(|((allowed, ..), _)| *allowed == method) {
+        Some((&(_, _, least, handler), name)) if role == Owner || role == least => (handler, name),
+        _ if role != Owner => {
+            return Err(Error::new(Class::Forbidden, "an agent token does not reach this route")
+                .advise("Ask the user to do this on their own terminal."));
+        }
+        _ => {
+            let class = if routes.count() > 0 { Class::MethodNotAllowed } else { Class::NotFound };
+            return Err(
+                Error::new(class, "there is no such route").advise("See docs/openapi.json.")
+            );
+        }
+    };
+    let body = if body.is_empty() { Object::new().into() } else { json::parse_bytes(body)? };
+    let runtime = if role == Owner { &service.runtime } else { &service.agents_runtime };
+    let (stores, body) = (&runtime.stores, Table::root(&body)?);
+    let _in_use = (method != "GET").then(|| service.activity.begin_use());
+    handler(&Call { service, role, runtime, stores, name, query, body })
+}
+
+/// If the path fits the pattern: its one parameter, or an empty string.
+fn capture(pattern: &str, path: &str) -> Option<String> {
+    let (mut segments, mut captured) = (path.strip_prefix("/v1/")?.split('/'), String::new());
+    for expected in pattern.split('/') {
+        match segments.next()? {
+            segment if expected.starts_with('{') => captured = encoding::percent_decode(segment),
+            segment if segment == expected => {}
+            _ => return None,
+        }
+    }
+    segments.next().is_none().then_some(captured)
+}
+
+pub fn status_of(class: Class) -> u16 {
+    use Class::*;
+    match class {
+        Usage | Validation | Declined => 400,
+        Unauthorized | WrongPassphrase => 401,
+        Forbidden | CapabilityDenied | ApprovalRequired => 403,
+        NotFound => 404,
+        MethodNotAllowed => 405,
+        AlreadyExists | VaultMissing => 409,
+        BindingRequired | BindingFailed => 412,
+        SignatureFailure | HashMismatch | FqnMismatch | MalformedTarball => 422,
+        VaultTampered | VaultUnsealed => 422,
+        VaultLocked => 423,
+        ConnectorRuntime | Io | AuditUnavailable | AuditBroken => 500,
+        Network | ExternalApi => 502,
+        DaemonUnavailable => 503,
+        ResourceLimit => 507,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_openapi_description_has_exactly_these_routes_and_roles() {
+        let document = json::parse(include_str!("../../../docs/openapi.json")).unwrap();
+        let mut described = BTreeSet::new();
+        for (path, methods) in document.get("paths").unwrap().as_object().unwrap().iter() {
+            for (method, operation) in methods.as_object().unwrap().iter() {
+                let for_agents = operation.at("security.1.agent").is_some();
+                described.insert((method.to_uppercase(), path.to_owned(), for_agents));
+            }
+        }
+        let served = ROUTES.iter().map(|&(method, path, least, _)| (method, path, least == Agent));
+        let served = served.chain([("GET", "health", false)]);
+        assert_eq!(
+            described,
+            served.map(|(m, path, a)| (m.to_owned(), format!("/v1/{path}"), a)).collect()
+        );
+    }
+}

@@ -1,0 +1,63 @@
+//! Routes about the daemon, the vault, the connectors and the log.
+
+use super::{Answer, Call};
+use crate::audit::Filter;
+use crate::binding::Bindings;
+use crate::daemon::VERSION;
+use crate::encoding::form_value;
+use crate::error::{Error, Result};
+use crate::json::{Object, Value, object};
+use crate::package::{self, Actions, Connector, Connectors};
+use crate::sync;
+
+pub fn status(call: &Call) -> Result<Answer> {
+    Ok(Answer::ok(object! {
+        "version": VERSION,
+        "vault_state": call.service.vault_state(),
+        "action_count": Actions(call.stores).names()?.len(),
+        "connector_count": Connectors(call.stores).claimed_manifests()?.len(),
+        "binding_count": Bindings(call.stores).peek()?.len(),
+    }))
+}
+
+pub fn stop(call: &Call) -> Result<Answer> {
+    call.service.activity.stop();
+    Ok(Answer::EMPTY)
+}
+
+pub fn vault_status(call: &Call) -> Result<Answer> {
+    let state = call.service.vault_state();
+    Ok(Answer::ok(object! { "locked": state != "unlocked", "state": state }))
+}
+
+pub fn unlock(call: &Call) -> Result<Answer> {
+    let passphrase = call.body.get("passphrase").string()?.into();
+    let _one_at_a_time = sync::lock(&call.service.unlocking);
+    call.stores.record_unlock("route", call.stores.vault.unlock(&passphrase))?;
+    vault_status(call)
+}
+
+pub fn lock(call: &Call) -> Result<Answer> {
+    call.service.lock_vault("asked");
+    vault_status(call)
+}
+
+pub fn connectors(call: &Call) -> Result<Answer> {
+    let all = Connectors(call.stores).all(&*call.stores.keyring()?)?;
+    Ok(Answer::ok(package::listing(&all, Connector::to_json)))
+}
+
+pub fn audit(call: &Call) -> Result<Answer> {
+    let value = |name| form_value(call.query, name).filter(|text| !text.is_empty());
+    let limit = value("limit").map_or(Ok(1000), |text| text.parse());
+    let (records, _) = call.stores.audit.search(&Filter {
+        id: None,
+        since: value("since").map(|text| Filter::parse_since(&text)).transpose()?,
+        connector: value("connector_fqn"),
+        binding: value("binding"),
+        class: value("class"),
+        limit: Some(limit.map_err(|_| Error::invalid("`limit` must be a whole number"))?),
+    })?;
+    let events: Value = records.into_iter().map(|record| record.json).collect();
+    Ok(Answer::ok(Object::new().with("events", events)))
+}

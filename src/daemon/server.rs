@@ -1,0 +1,161 @@
+//! The loopback listener: a thread a connection, and the checks that come before any route.
+
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::http::{Connection, Head, PATIENCE, Refusal};
+use super::routes::{self, Answer};
+use super::token::{Role, Token};
+use super::{Service, VERSION};
+use crate::error::{Class, Error};
+use crate::json::{Value, object};
+use crate::net::Url;
+use crate::seats::{Seat, Seats, Standing};
+use crate::{encoding, sync};
+
+const KEEP_ALIVE: Duration = Duration::from_secs(60);
+
+const FULL: Refusal = Refusal(503, "the daemon is at its limit of 256 connections");
+
+pub struct Server {
+    service: Arc<Service>,
+    tokens: [(Role, Token); 2],
+}
+
+impl Server {
+    pub fn new(service: Arc<Service>, token: Token) -> Self {
+        Self { service, tokens: [(Role::Agent, token.for_agents()), (Role::Owner, token)] }
+    }
+
+    /// Returns with the first connection after the service has begun to stop.
+    pub fn accept(self, listener: &TcpListener) {
+        let (server, seats) = (Arc::new(self), Seats::new());
+        for stream in listener.incoming().take_while(|_| !server.service.activity.is_stopping()) {
+            // Such a failure is a lack of descriptors, which passes as connections end.
+            let Ok(stream) = stream.map(Arc::new) else {
+                std::thread::sleep(Duration::from_millis(50));
+                continue;
+            };
+            // Its own thread then wakes, and tells the peer.
+            let evict = |other: &TcpStream| drop(other.shutdown(Shutdown::Read));
+            let Some(seat) = seats.take(stream.clone(), evict) else {
+                refuse(&mut Connection::new(stream), FULL);
+                continue;
+            };
+            let server = server.clone();
+            // Without a thread the connection is closed, and the others go on.
+            let _ = sync::spawn(move || server.converse(&stream, &seat));
+        }
+    }
+
+    fn converse(&self, stream: &Arc<TcpStream>, seat: &Seat<TcpStream>) {
+        let mut connection = Connection::new(stream.clone());
+        loop {
+            match self.exchange(&mut connection, stream, seat) {
+                Ok(true) => connection.allow(Some(KEEP_ALIVE)),
+                Ok(false) => break,
+                Err(refusal) => {
+                    refuse(
+                        &mut connection,
+                        if seat.set(Standing::Unknown) { refusal } else { FULL },
+                    );
+                    break;
+                }
+            }
+            if !connection.has_more() {
+                return;
+            }
+            connection.allow(Some(PATIENCE));
+        }
+        connection.close();
+    }
+
+    /// Answers one request, and returns whether the connection stays open.
+    fn exchange(
+        &self,
+        connection: &mut Connection,
+        stream: &TcpStream,
+        seat: &Seat<TcpStream>,
+    ) -> Result<bool, Refusal> {
+        let head = connection.read_head()?;
+        let role = self.identify(&head)?;
+        let has_body =
+            head.all("content-length").chain(head.all("transfer-encoding")).any(|v| v != "0");
+        if (&*head.method, &*head.path) == ("GET", "/v1/health") {
+            return Ok(respond(
+                connection,
+                &self.health(&head, stream),
+                head.keep_alive && !has_body,
+            ));
+        }
+        // No body is read for a stranger.
+        if role == Role::Stranger {
+            return Err(Refusal(401, "the request has no valid bearer token"));
+        }
+        let body = connection.read_body(&head)?;
+        let _working =
+            self.service.activity.enter().ok_or(Refusal(503, "the daemon is stopping"))?;
+        if !seat.set(Standing::Busy) {
+            return Err(FULL);
+        }
+        let answer =
+            routes::dispatch(&self.service, role, &head.method, &head.path, &head.query, &body);
+        let answer = answer.unwrap_or_else(|error| failure(routes::status_of(error.class), &error));
+        // A client expects no body after HEAD, so that connection cannot be used again.
+        let stays = respond(connection, &answer, head.keep_alive && head.method != "HEAD");
+        Ok(seat.set(Standing::Known) && stays)
+    }
+
+    fn identify(&self, head: &Head) -> Result<Role, Refusal> {
+        // A web page can reach loopback, but not without one of these giving it away.
+        let host = head.one("host")?.filter(|host| !host.contains(['/', '?', '#']));
+        let url = host.and_then(|host| Url::parse(&format!("http://{host}")).ok());
+        if !url.is_some_and(|url| url.endpoint().is_loopback()) || head.all("origin").count() > 0 {
+            return Err(Refusal(403, "a request must have a loopback Host, and no Origin"));
+        }
+        let offered = head.one("authorization")?.and_then(|value| value.split_once(' '));
+        let offered = offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        let known = offered.and_then(|(_, text)| self.tokens.iter().find(|(_, t)| t.matches(text)));
+        Ok(known.map_or(Role::Stranger, |&(role, _)| role))
+    }
+
+    fn health(&self, head: &Head, stream: &TcpStream) -> Answer {
+        let mut body = object! { "status": "ok", "service": "aileron", "version": VERSION };
+        let challenge = encoding::form_value(&head.query, "challenge");
+        if let (Some(text), Ok(client), Ok(server)) =
+            (challenge, stream.peer_addr(), stream.local_addr())
+        {
+            let proofs = self.tokens.iter().map(|(_, token)| token.proof(&text, client, server));
+            body.set("proofs", proofs.collect::<Value>());
+        }
+        Answer::ok(body)
+    }
+}
+
+fn refuse(connection: &mut Connection, Refusal(status, why): Refusal) {
+    let error = match status {
+        401 => Error::new(Class::Unauthorized, why).advise("Send the token in daemon.json."),
+        403 => Error::new(Class::Forbidden, why),
+        503 => Error::new(Class::DaemonUnavailable, why).advise("Try again."),
+        _ => Error::invalid(why),
+    };
+    respond(connection, &failure(status, &error), false);
+}
+
+fn failure(status: u16, error: &Error) -> Answer {
+    let error = error.to_json().with("code", error.class.name());
+    Answer { status, body: object! { "error": error }.into() }
+}
+
+/// Returns whether the connection stays open.
+fn respond(connection: &mut Connection, answer: &Answer, keep_alive: bool) -> bool {
+    let headers = [
+        (answer.status != 204, "Content-Type: application/json\r\n"),
+        (answer.status == 401, "WWW-Authenticate: Bearer\r\n"),
+        (!keep_alive, "Connection: close\r\n"),
+    ];
+    let headers: String = headers.iter().filter(|(applies, _)| *applies).map(|(_, h)| *h).collect();
+    let body = if answer.status == 204 { String::new() } else { answer.body.to_string() };
+    connection.respond(answer.status, &headers, &body).is_ok() && keep_alive
+}

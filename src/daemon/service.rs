@@ -1,0 +1,91 @@
+//! What the routes work on. A daemon serves one to many callers; `--no-daemon` calls its own.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::activity::Activity;
+use super::queue::Queue;
+use super::routes;
+use super::token::Role;
+use crate::audit::{Actor, Event};
+use crate::error::{Class, Result};
+use crate::json::{Object, Value, object};
+use crate::runtime::Runtime;
+use crate::stores::Stores;
+use crate::time::Timestamp;
+
+/// How long workers and verified packages are kept without a call.
+const WARM_FOR: Duration = Duration::from_secs(300);
+
+pub struct Service {
+    pub(super) mode: Mode,
+    pub(super) runtime: Runtime,
+    /// The same runtime, but on record as an agent.
+    pub(super) agents_runtime: Runtime,
+    pub(super) queue: Queue,
+    pub(super) activity: Arc<Activity>,
+    /// Held during an unlock. Each takes 64 MiB, and guesses should be slow.
+    pub(super) unlocking: Mutex<()>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Daemon,
+    /// Within one command, with a person there to approve.
+    Attended,
+    Unattended,
+}
+
+impl Service {
+    pub fn new(stores: &Stores, mode: Mode) -> Arc<Self> {
+        let runtime = Runtime::new(stores.clone());
+        let actor = if mode == Mode::Daemon { Actor::Daemon } else { Actor::Cli };
+        Arc::new(Self {
+            mode,
+            agents_runtime: runtime.acting_as(Actor::Agent),
+            runtime: runtime.acting_as(actor),
+            queue: Queue::default(),
+            activity: Activity::new(),
+            unlocking: Mutex::new(()),
+        })
+    }
+
+    /// Calls a route as the owner, with no socket in between.
+    pub fn call(self: &Arc<Self>, method: &str, target: &str, body: &Object) -> Result<Value> {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let (path, body) = (format!("/v1/{path}"), body.to_string());
+        routes::dispatch(self, Role::Owner, method, &path, query, body.as_bytes()).map(|a| a.body)
+    }
+
+    pub(super) fn stores(&self) -> &Stores {
+        &self.runtime.stores
+    }
+
+    /// Looks at the file, and so notices a new passphrase.
+    pub(super) fn vault_state(&self) -> &'static str {
+        let vault = &self.stores().vault;
+        match vault.contents() {
+            _ if !vault.exists() => "missing",
+            Err(cause) if cause.class == Class::VaultLocked => "locked",
+            _ => "unlocked",
+        }
+    }
+
+    pub(super) fn lock_vault(&self, why: &str) {
+        if self.stores().vault.lock() {
+            self.stores().record_or_warn(Event::VaultLocked, object! { "reason": why });
+        }
+    }
+
+    /// The daemon's chores, a few times a second.
+    pub(super) fn tidy(&self, idle_lock: Option<Duration>) {
+        if let Some(span) = idle_lock {
+            self.activity.if_idle_for(span, || self.lock_vault("idle"));
+        }
+        // A key that no longer fits the file is wiped now, and not at its next use.
+        self.vault_state();
+        self.queue.expire(Timestamp::now());
+        self.runtime.workers.retire(WARM_FOR);
+        self.activity.if_idle_for(WARM_FOR, crate::package::forget_verified);
+    }
+}
