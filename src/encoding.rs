@@ -23,6 +23,10 @@ pub fn base64(bytes: &[u8]) -> String {
     Base64::encode_string(bytes)
 }
 
+pub fn base64_url(bytes: &[u8]) -> String {
+    base64ct::Base64UrlUnpadded::encode_string(bytes)
+}
+
 /// Standard, padded and canonical, so that each value has one spelling.
 pub fn from_base64(text: &str) -> Option<Vec<u8>> {
     Base64::decode_vec(text).ok()
@@ -75,6 +79,13 @@ pub fn form_pairs(form: &str) -> impl Iterator<Item = (String, String)> {
     let decode = |text: &str| percent_decode(&text.replace('+', " "));
     let pairs = form.split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
     pairs.map(move |(name, value)| (decode(name), decode(value)))
+}
+
+pub fn form(pairs: &[(&str, &str)]) -> String {
+    let encode = |(name, value): &(&str, &str)| {
+        format!("{name}={}", percent_encode(value.as_bytes(), is_unreserved))
+    };
+    Vec::from_iter(pairs.iter().map(encode)).join("&")
 }
 
 pub fn form_value(form: &str, name: &str) -> Option<String> {

@@ -42,6 +42,8 @@ text::named_enum! {
         CapabilityDenied = "capability_denied",
         BindingRequired = "binding_required",
         BindingFailed = "binding_failed",
+        StateMismatch = "state_mismatch",
+        SessionNotFound = "session_not_found",
         ConnectorRuntime = "connector_runtime_error",
         Network = "network_error",
         ExternalApi = "external_api_error",

@@ -80,11 +80,20 @@ pub struct Lock {
 impl Lock {
     /// Waits for the lock that lies beside `store`, or beside its target if it is a symlink.
     pub fn take(store: &Path) -> Result<Self> {
+        Self::wait(store, File::lock)
+    }
+
+    /// Keeps [`Self::take`] waiting, but not others who share.
+    pub fn share(store: &Path) -> Result<Self> {
+        Self::wait(store, File::lock_shared)
+    }
+
+    fn wait(store: &Path, acquire: fn(&File) -> io::Result<()>) -> Result<Self> {
         create_folder(parent(store))?;
         let path = sibling(&resolve(store), "lock");
         let lock = || {
             let file = open_private(OpenOptions::new().write(true).create(true), &path)?;
-            file.lock().map(|()| Self { _held: file })
+            acquire(&file).map(|()| Self { _held: file })
         };
         lock().map_err(|cause| Error::io("lock", &path, &cause))
     }

@@ -45,6 +45,11 @@ impl Home {
         self.root.join("last-used.json")
     }
 
+    /// The locks of OAuth refreshes. One for each binding lies inside, and a shared one beside it.
+    pub fn refreshes(&self) -> PathBuf {
+        self.root.join("refreshes")
+    }
+
     /// `daemon.json`, `daemon.lock` or `daemon.log`.
     pub fn daemon(&self, extension: &str) -> PathBuf {
         self.root.join("daemon").with_extension(extension)

@@ -43,6 +43,7 @@ mod files;
 mod gzip;
 mod home;
 mod json;
+mod redact;
 mod seats;
 mod sync;
 mod text;

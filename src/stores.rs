@@ -9,6 +9,7 @@ use std::sync::Arc;
 use crate::audit::{Actor, Audit, Event};
 use crate::crypto::{PublicKey, Secret};
 use crate::error::{Class, Error, Result};
+use crate::files::Lock;
 use crate::home::Home;
 use crate::json::{Object, Value, object};
 use crate::keyring::{Authority, Keyring, Revocation};
@@ -53,8 +54,14 @@ impl Stores {
     }
 
     pub fn change_passphrase(&self, passphrase: &Secret) -> Result<()> {
+        let _no_refresh = self.await_refreshes()?;
         self.audit.record(Event::VaultPassphraseChanged, Object::new())?;
         self.vault.change_passphrase(passphrase)
+    }
+
+    /// A refresh that lost the key half way could not store its new token.
+    pub fn await_refreshes(&self) -> Result<Lock> {
+        Lock::take(&self.home.refreshes())
     }
 
     pub fn adopt(&self, adoption: &Adoption) -> Result<PathBuf> {

@@ -1,13 +1,13 @@
-//! A binding's value: checked on its way in, and attached to a request on its way out.
+//! A credential on its way out: checked against its grant, and attached to a request.
 
-use zeroize::Zeroizing;
-
-use super::{Binding, Grant};
+use super::oauth::Tokens;
+use super::{Binding, Grant, material, sigv4};
 use crate::crypto::Secret;
 use crate::error::{Class, Error, Result};
-use crate::net::Request;
+use crate::net::{Identity, Request, Url};
 use crate::package::{Kind, Manifest, Method};
-use crate::text;
+use crate::redact::Redactor;
+use crate::time::Timestamp;
 
 /// A binding and its value, from one authenticated state of the vault.
 pub struct Credential {
@@ -15,50 +15,75 @@ pub struct Credential {
     pub(super) value: Secret,
 }
 
-/// Cleans up a key as people paste or save it. No error quotes it.
-pub fn api_key(given: &Secret) -> Result<Secret> {
-    let text = Zeroizing::new(text::decode(given.expose()).map_err(|e| e.context("the key"))?);
-    let problem = match text.trim() {
-        "" => "the key is empty",
-        key if key.contains(text::is_deceptive) => "the key has a line break or control character",
-        key => return Ok(key.to_owned().into()),
-    };
-    Err(Error::invalid(problem).advise("Give the key alone, on one line."))
-}
-
-pub(super) fn unsupported(kind: Kind) -> Error {
-    Error::invalid(format!("this aileron cannot use credentials of the kind {}", kind.name()))
-        .advise("Use a connector that takes an api_key.")
-}
-
 impl Credential {
-    /// What must never reach a guest.
-    pub fn secrets(&self) -> Vec<&[u8]> {
-        vec![self.value.expose().trim_ascii()]
+    /// Teaches a redactor what must never reach a guest.
+    pub fn hide_with(&self, redactor: &mut Redactor) -> Result<()> {
+        match self.binding.kind() {
+            Some(Kind::OAuth2) => self.tokens()?.hide_with(redactor),
+            Some(Kind::X509) => redactor.add(self.identity()?.private_key()),
+            _ => redactor.add(self.key()?.as_bytes()),
+        }
+        Ok(())
     }
 
-    /// Adds the credential to a request, if the user granted it for that connector and host.
-    pub fn attach(&self, manifest: &Manifest, request: &mut Request) -> Result<()> {
+    /// Checks that the user granted it to this connector, for this host and its present scopes.
+    pub fn check<'m>(&self, manifest: &'m Manifest, url: &Url) -> Result<&'m Method> {
         let (name, connector) = (&self.binding.name, &manifest.release.name);
-        let wanted = Grant { hosts: vec![request.url.endpoint().clone()], ..Grant::of(manifest) };
+        let wanted = Grant { hosts: vec![url.endpoint().clone()], ..Grant::of(manifest) };
         let grant = self.binding.grant(connector).filter(|_| self.binding.serves(manifest));
         let lacking = grant.map_or(Some(connector.to_string()), |grant| grant.lacks(&wanted));
         let (None, Some(need)) = (&lacking, &manifest.credential) else {
-            let problem = format!("{name} was not granted for {}", lacking.unwrap_or_default());
-            return Err(Error::new(Class::BindingFailed, problem).detail("binding", name).advise(
-                format!(
-                    "Review and grant it with: aileron binding setup {connector} --use {name} \
-                     (to replace the credential instead: aileron binding rebind {name})"
-                ),
-            ));
+            let why = format!("it was not granted for {}", lacking.unwrap_or_default());
+            return Err(self.failed(&why).advise(format!(
+                "Review and grant it with: aileron binding setup {connector} --use {name} \
+                 (to replace the credential instead: aileron binding rebind {name})"
+            )));
         };
-        let Method::ApiKey { header, format } = &need.method else {
-            return Err(unsupported(need.kind()));
-        };
-        // An adopted key has not been through `api_key` yet.
-        let key = api_key(&self.value).map_err(|cause| self.failed(cause.message()))?;
-        let value = format.replace("{key}", &String::from_utf8_lossy(key.expose()));
-        request.headers.push((header.clone(), value));
+        if let Method::OAuth2(oauth) = &need.method {
+            let given = self.tokens()?.scopes;
+            if let Some(scope) =
+                self.binding.unasked(&oauth.scopes).find(|scope| !given.contains(scope))
+            {
+                return Err(self.failed(&format!("it lacks the scope {scope}")));
+            }
+        }
+        Ok(&need.method)
+    }
+
+    pub fn attach(&self, manifest: &Manifest, request: &mut Request) -> Result<()> {
+        match self.check(manifest, &request.url)? {
+            Method::ApiKey { header, format } => {
+                request.headers.push((header.clone(), format.replace("{key}", self.key()?)));
+            }
+            Method::OAuth2(_) => {
+                request.headers.push(("Authorization".into(), self.tokens()?.bearer()))
+            }
+            Method::AwsSigV4(aws) => {
+                let key_id = self.binding.fact(sigv4::KEY_ID).or(aws.access_key_id.as_deref());
+                let key_id = key_id.ok_or_else(|| self.failed("it has no access key id"))?;
+                let chosen = self.binding.fact(sigv4::REGION).or(aws.region.as_deref());
+                let region =
+                    sigv4::region(request.url.endpoint().host(), chosen).map(str::to_owned);
+                let region =
+                    region.ok_or_else(|| self.failed("it needs a --region for this host"))?;
+                let signer = sigv4::Signer {
+                    key_id,
+                    secret: self.key()?,
+                    region: &region,
+                    service: &aws.service,
+                };
+                signer.sign(request, Timestamp::now())?;
+            }
+            Method::X509 if request.url.is_secure() => {
+                request.identity = Some(self.identity()?.into())
+            }
+            Method::X509 => {
+                return Err(Error::new(
+                    Class::CapabilityDenied,
+                    "a client certificate needs https",
+                ));
+            }
+        }
         Ok(())
     }
 
@@ -67,5 +92,21 @@ impl Credential {
         Error::new(Class::BindingFailed, format!("the binding {name} failed: {why}"))
             .detail("binding", name)
             .advise(format!("Replace its credential with: aileron binding rebind {name}"))
+    }
+
+    // An adopted value has not been checked on its way in, so each of these checks it again.
+
+    fn key(&self) -> Result<&str> {
+        let text =
+            str::from_utf8(self.value.expose()).map_err(|_| self.failed("it is not text"))?;
+        material::one_line(text).map_err(|cause| self.failed(cause.message()))
+    }
+
+    pub(super) fn tokens(&self) -> Result<Tokens> {
+        Tokens::decode(&self.value).map_err(|cause| self.failed(cause.message()))
+    }
+
+    fn identity(&self) -> Result<Identity> {
+        Identity::parse(self.value.expose()).map_err(|cause| self.failed(cause.message()))
     }
 }

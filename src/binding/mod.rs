@@ -2,18 +2,23 @@
 
 mod credential;
 mod grant;
+mod material;
+mod oauth;
+mod sigv4;
 mod status;
 mod store;
 mod target;
 mod usage;
 
-pub use credential::{Credential, api_key};
+pub use credential::Credential;
 pub use grant::Grant;
+pub use material::Material;
+pub use oauth::Consent;
 pub use status::Status;
 pub use store::Bindings;
-pub use target::Target;
+pub use target::{Naming, Target};
 
-use crate::error::{Class, Error};
+use crate::error::{Class, Error, Result};
 use crate::package::{Kind, Manifest, Name, Selector};
 use crate::text;
 use crate::time::Timestamp;
@@ -51,12 +56,32 @@ impl Binding {
         Kind::parse(self.parts()[0]).ok()
     }
 
-    pub fn scope(&self) -> &str {
-        self.metadata.get("scope").map_or("", String::as_str)
+    pub fn known_kind(&self) -> Result<Kind> {
+        let advice = format!("Remove it with: aileron binding revoke {}", self.name);
+        Kind::parse(self.parts()[0]).map_err(|cause| cause.context(&self.name).advise(advice))
     }
 
-    pub fn created(&self) -> Option<Timestamp> {
-        self.metadata.get("created_at")?.parse().ok().map(Timestamp::from_unix)
+    /// The OAuth scopes, or else the manifest's words.
+    pub fn scope(&self) -> String {
+        let given = Vec::from_iter(self.words(oauth::SCOPES_GIVEN)).join(", ");
+        if given.is_empty() { self.fact("scope").unwrap_or_default().to_owned() } else { given }
+    }
+
+    fn fact(&self, key: &str) -> Option<&str> {
+        self.metadata.get(key).map(String::as_str)
+    }
+
+    fn words(&self, key: &str) -> impl Iterator<Item = &str> {
+        self.fact(key).unwrap_or_default().split_whitespace()
+    }
+
+    fn time(&self, key: &str) -> Option<Timestamp> {
+        self.fact(key)?.parse().ok().map(Timestamp::from_unix)
+    }
+
+    /// Those of `scopes` that the user has never been asked about.
+    fn unasked<'a>(&self, scopes: &'a [String]) -> impl Iterator<Item = &'a String> {
+        scopes.iter().filter(|scope| !self.words(oauth::SCOPES_ASKED).any(|asked| asked == *scope))
     }
 
     pub fn grant(&self, connector: &Name) -> Option<&Grant> {

@@ -1,16 +1,23 @@
-//! A binding as it is shown: its metadata, its last use, and whether it still fits its connectors.
+//! A binding as it is shown: its metadata, its last use, and whether it needs attention.
 
-use super::{Binding, Bindings, Grant, usage};
-use crate::error::Result;
+use super::oauth::{
+    HAS_REFRESH_TOKEN, OBTAINED_AT, REFRESH_REFUSED, REFRESHED_AT, SCOPES_ASKED, SCOPES_GIVEN,
+};
+use super::{Binding, Bindings, Grant, sigv4, usage};
+use crate::error::{Error, Result};
+use crate::home;
 use crate::json::{Object, Value, object};
-use crate::package::{Connectors, Manifest};
+use crate::package::{Connectors, Kind, Manifest};
 use crate::time::Timestamp;
+
+/// Providers honour these without repeating them, or repeat them under other names.
+const UNECHOED_SCOPES: [&str; 4] = ["openid", "email", "profile", "offline_access"];
 
 pub struct Status {
     pub binding: Binding,
     pub last_used: Option<Timestamp>,
     /// The installed connectors that it is granted to.
-    pub used_by: Vec<String>,
+    used_by: Vec<String>,
     /// Why it needs attention, and the mend.
     pub stale: Option<String>,
 }
@@ -25,14 +32,17 @@ impl Bindings<'_> {
             (self.0.warn)(&format!("{} is ignored: {cause}", self.0.home.last_used().display()));
             usage::Times::new()
         });
-        let manifests = Connectors(self.0).claimed_manifests()?;
+        let (manifests, most_days) = (Connectors(self.0).claimed_manifests()?, stale_days()?);
         let status = |binding: Binding| {
             let users: Vec<_> =
                 manifests.iter().filter(|manifest| binding.serves(manifest)).collect();
+            let of_tokens = token_trouble(&binding, &users, most_days);
+            let of_tokens =
+                of_tokens.map(|why| format!("{why}; run: aileron binding rebind {}", binding.name));
             Status {
                 last_used: times.get(&binding.name).copied(),
                 used_by: users.iter().map(|manifest| manifest.release.to_string()).collect(),
-                stale: staleness(&binding, &users),
+                stale: grant_trouble(&binding, &users).or(of_tokens),
                 binding,
             }
         };
@@ -40,7 +50,15 @@ impl Bindings<'_> {
     }
 }
 
-fn staleness(binding: &Binding, users: &[&Manifest]) -> Option<String> {
+fn stale_days() -> Result<u64> {
+    let Some(text) = home::variable("AILERON_STALE_DAYS") else { return Ok(30) };
+    let days = text.to_str().and_then(|text| text.trim().parse().ok());
+    days.ok_or_else(|| {
+        Error::invalid("AILERON_STALE_DAYS is not a whole number").advise("Unset it for 30.")
+    })
+}
+
+fn grant_trouble(binding: &Binding, users: &[&Manifest]) -> Option<String> {
     let mend =
         |connector: &str| format!("run: aileron binding setup {connector} --use {}", binding.name);
     // Granting is for the newest version of a connector, so only that one is compared.
@@ -55,6 +73,31 @@ fn staleness(binding: &Binding, users: &[&Manifest]) -> Option<String> {
         .or_else(|| unconfirmed.then(|| format!("no hosts are confirmed; {}", mend("CONNECTOR"))))
 }
 
+fn token_trouble(binding: &Binding, users: &[&Manifest], most_days: u64) -> Option<String> {
+    binding.kind().filter(|kind| *kind == Kind::OAuth2)?;
+    if binding.fact(REFRESH_REFUSED).is_some() {
+        return Some("its last refresh was refused".into());
+    }
+    // An adopted binding's scopes are not known without the passphrase.
+    let is_given = |scope: &str| {
+        binding.fact(SCOPES_GIVEN).is_none_or(|all| all.split(' ').any(|s| s == scope))
+    };
+    for manifest in users {
+        let wanted = &manifest.credential.as_ref()?.oauth()?.scopes;
+        if let Some(scope) = binding.unasked(wanted).find(|scope| !is_given(scope)) {
+            return Some(format!("{} wants the scope {scope}", manifest.release));
+        }
+    }
+    let mut asked = binding.words(SCOPES_ASKED).filter(|scope| !UNECHOED_SCOPES.contains(scope));
+    if let Some(scope) = asked.find(|scope| !is_given(scope)) {
+        return Some(format!("the provider did not give the scope {scope}"));
+    }
+    let days =
+        Timestamp::now().since(binding.time(OBTAINED_AT).or(binding.time("created_at"))?).as_secs()
+            / 86_400;
+    (days >= most_days).then(|| format!("{days} days since refresh"))
+}
+
 impl Status {
     pub fn to_json(&self) -> Object {
         let binding = &self.binding;
@@ -64,12 +107,18 @@ impl Status {
             "kind": kind,
             "service": service,
             "identity": identity,
+            "account": binding.fact("account"),
             "connector_fqn": binding.grants.first().map(|grant| grant.connector.to_string()),
             "status": if self.stale.is_some() { "stale" } else { "active" },
             "stale_reason": self.stale.as_ref(),
             "scope": binding.scope(),
-            "created_at": binding.created(),
+            "scopes": binding.words(SCOPES_GIVEN).collect::<Value>(),
+            "access_key_id": binding.fact(sigv4::KEY_ID),
+            "region": binding.fact(sigv4::REGION),
+            "created_at": binding.time("created_at"),
             "last_used_at": self.last_used,
+            "last_refreshed_at": binding.time(REFRESHED_AT),
+            "refresh_token_present": binding.fact(HAS_REFRESH_TOKEN).map(|text| text == "true"),
             "grants": binding.grants.iter().map(Grant::to_json).collect::<Value>(),
             "connectors": Value::from_iter(&self.used_by),
         }

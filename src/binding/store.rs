@@ -1,11 +1,11 @@
 //! Bindings in the vault: found, made, granted, replaced and revoked, each on record.
 
-use super::{Binding, Credential, Grant, Target, not_found, usage};
+use super::oauth::{REFRESH_REFUSED, REFRESHED_AT};
+use super::{Binding, Credential, Grant, Material, Naming, Target, not_found, usage};
 use crate::audit::Event;
-use crate::crypto::Secret;
 use crate::error::{Class, Error, Result};
 use crate::json::object;
-use crate::package::Manifest;
+use crate::package::{Connectors, Kind, Manifest, OAuth};
 use crate::stores::Stores;
 use crate::time::Timestamp;
 use crate::vault::{Editor, Entry, GRANTS};
@@ -40,19 +40,27 @@ impl Bindings<'_> {
         Ok(Credential { binding, value })
     }
 
-    /// Lets a caller find out before it asks for a credential.
-    pub fn refuse_existing(&self, name: &str) -> Result<()> {
-        if self.0.vault.peek()?.contains_key(name) { Err(taken(name)) } else { Ok(()) }
+    /// Lets a caller find out before it asks for a credential, unless a provider may yet choose
+    /// the identity.
+    pub fn refuse_existing(&self, target: &Target, naming: &Naming) -> Result<()> {
+        let name = target.name(naming, None)?;
+        let is_final = naming.identity.is_some() || target.need.oauth().is_none();
+        if is_final && self.0.vault.peek()?.contains_key(&name) {
+            Err(taken(&name))
+        } else {
+            Ok(())
+        }
     }
 
     /// Stores each name with its value: all of them, or none.
-    pub fn create(&self, target: &Target, new: &[(String, Secret)]) -> Result<()> {
+    pub fn create(&self, target: &Target, new: &[(String, Material)]) -> Result<()> {
         self.0.vault.update(|vault| {
-            for (name, value) in new {
+            for (name, material) in new {
                 if vault.metadata(name).is_some() {
                     return Err(taken(name));
                 }
-                vault.put(name, target.metadata(name), value)?;
+                let metadata = target.metadata(name).into_iter().chain(material.facts.clone());
+                vault.put(name, metadata.collect(), &material.value)?;
             }
             let grant = Grant::of(target.manifest).to_json();
             let record = |name| {
@@ -86,12 +94,44 @@ impl Bindings<'_> {
     }
 
     /// Replaces the credential, and widens nothing.
-    pub fn rebind(&self, name: &str, value: &Secret) -> Result<()> {
+    pub fn rebind(&self, name: &str, material: Material) -> Result<()> {
         self.0.vault.update(|vault| {
-            let binding = find(vault, name)?;
-            vault.put(name, binding.metadata, value)?;
+            let mut metadata = find(vault, name)?.metadata;
+            metadata.retain(|key, _| {
+                !["account", REFRESHED_AT, REFRESH_REFUSED].contains(&key.as_str())
+            });
+            metadata.extend(material.facts);
+            vault.put(name, metadata, &material.value)?;
             self.0.audit.record(Event::BindingRebound, object! { "binding": name }).map(drop)
         })
+    }
+
+    /// Where an OAuth binding's new tokens come from, with the scopes of all its connectors.
+    pub fn oauth_for_rebind(&self, old: &Credential) -> Result<Option<OAuth>> {
+        if old.binding.kind() != Some(Kind::OAuth2) {
+            return Ok(None);
+        }
+        let keyring = self.0.keyring()?;
+        let newest =
+            |grant: &Grant| Connectors(self.0).newest(&keyring, &grant.connector.clone().into());
+        let connectors = old.binding.grants.iter().flat_map(newest);
+        let mut all =
+            connectors.filter_map(|one| one.manifest.credential.as_ref()?.oauth().cloned());
+        let mut oauth = all.next().ok_or_else(|| {
+            Error::new(Class::NotFound, "none of the binding's connectors is installed").advise(
+                "Install one, or grant it to one with: aileron binding setup CONNECTOR --use NAME",
+            )
+        })?;
+        for scope in all.flat_map(|other| other.scopes) {
+            oauth.scopes.extend((!oauth.scopes.contains(&scope)).then_some(scope));
+        }
+        // A manifest that named its own endpoint would be handed the code, and so the tokens.
+        let origin = oauth.token_url.origin();
+        if old.tokens().is_ok_and(|tokens| tokens.token_url().origin() != origin) {
+            let why = format!("its connector now gets tokens from {origin}");
+            return Err(old.failed(&why).advise("If that is right, revoke it and set it up anew."));
+        }
+        Ok(Some(oauth))
     }
 
     pub fn revoke(&self, name: &str) -> Result<()> {

@@ -1,8 +1,8 @@
 //! The connector that a new binding is for, and what follows from it.
 
-use super::{Grant, credential};
+use super::Grant;
 use crate::error::{Error, Result};
-use crate::package::{Connector, Kind, Manifest, Need};
+use crate::package::{Connector, Manifest, Need};
 use crate::text;
 use crate::time::Timestamp;
 use crate::vault::{GRANTS, Metadata};
@@ -13,20 +13,18 @@ pub struct Target<'a> {
     pub need: &'a Need,
 }
 
-impl<'a> Target<'a> {
-    /// `None` if it needs no credential.
-    pub fn of(connector: &'a Connector) -> Result<Option<Self>> {
-        let manifest = &connector.manifest;
-        let Some(need) = &manifest.credential else { return Ok(None) };
-        if need.kind() != Kind::ApiKey {
-            return Err(credential::unsupported(need.kind()));
-        }
-        connector.check_module().map(|()| Some(Self { manifest, need }))
-    }
+/// The parts of a binding's name that the user may choose.
+pub struct Naming {
+    pub service: Option<String>,
+    pub identity: Option<String>,
+}
 
+impl<'a> Target<'a> {
     pub fn required(connector: &'a Connector) -> Result<Self> {
-        let problem = || format!("{} needs no credential", connector.manifest.release);
-        Self::of(connector)?.ok_or_else(|| Error::invalid(problem()))
+        let manifest = &connector.manifest;
+        let problem = || Error::invalid(format!("{} needs no credential", manifest.release));
+        let need = manifest.credential.as_ref().ok_or_else(problem)?;
+        connector.check_module().map(|()| Self { manifest, need })
     }
 
     pub(super) fn metadata(&self, name: &str) -> Metadata {
@@ -42,20 +40,25 @@ impl<'a> Target<'a> {
         parts.chain(rest).map(|(key, value)| (key.to_owned(), value)).collect()
     }
 
-    /// The name of a new binding.
-    pub fn name(&self, service: Option<&str>, identity: Option<&str>) -> Result<String> {
+    /// The name of a new binding. `account` is what an OAuth provider called the user.
+    pub fn name(&self, naming: &Naming, account: Option<&str>) -> Result<String> {
         let repo = self.manifest.release.name.repo().to_ascii_lowercase();
-        let short = repo.strip_prefix("aileron-connector-").filter(|rest| !rest.is_empty());
-        let parts = [service.or(short).unwrap_or(&repo), identity.unwrap_or("default")];
-        let allowed = |c: char| c.is_alphanumeric() || "._-@+".contains(c);
-        let is_bad = |part: &str| part.len() > 256 || part.chars().all(|c| c == '.');
-        match parts.into_iter().find(|part| is_bad(part) || !part.chars().all(allowed)) {
+        let short = repo.strip_prefix("aileron-connector-").filter(|rest| is_part(rest));
+        let service = naming.service.as_deref().or(short).unwrap_or(&repo);
+        let identity = naming.identity.as_deref().or(account.filter(|name| is_part(name)));
+        let parts = [self.need.kind().name(), service, identity.unwrap_or("default")];
+        match parts.into_iter().find(|part| !is_part(part)) {
             Some(part) => Err(Error::invalid(format!(
                 "{} cannot be part of a binding's name",
                 text::quote(part)
             ))
             .advise("Use up to 256 letters, digits and . _ - @ +")),
-            None => Ok(format!("{}/{}", self.need.kind().name(), parts.join("/"))),
+            None => Ok(parts.join("/")),
         }
     }
+}
+
+fn is_part(text: &str) -> bool {
+    let allowed = |c: char| c.is_alphanumeric() || "._-@+".contains(c);
+    text.len() <= 256 && text.chars().all(allowed) && text.contains(|c| c != '.')
 }

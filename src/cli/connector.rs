@@ -110,17 +110,12 @@ fn verify(context: &Context) -> Result<()> {
         [name] => vec![Loaded { name: name.clone(), package: installed(context, name) }],
         _ => Connectors(&context.stores).all(&*context.stores.keyring()?)?,
     };
-    let (mut verified, mut failures) = (Vec::new(), Vec::new());
-    for Loaded { name, package } in all {
-        match package.and_then(|connector| connector.check_module()) {
-            Ok(()) => verified.push(name),
-            Err(cause) => failures.push(cause.context(name)),
-        }
-    }
-    if let Some(last) = failures.pop() {
-        failures.iter().for_each(output::error);
-        return Err(last);
-    }
+    let verified = context.each(all, |Loaded { name, package }| {
+        package
+            .and_then(|connector| connector.check_module())
+            .map_err(|cause| cause.context(&name))?;
+        Ok(name)
+    })?;
     let summary = format!("✓ {} verified", text::count(verified.len(), "connector"));
     let lines = [summary].into_iter().chain(output::indent(verified.clone()));
     context.report(object! { "verified": Value::from_iter(&verified) }, lines)

@@ -58,7 +58,7 @@ impl Context {
     pub fn send_passphrase(&self, passphrase: &Secret) -> Result<()> {
         let home = &self.stores.home;
         daemon::ensure_running(home, Options::default())?;
-        let body = object! { "passphrase": &*String::from_utf8_lossy(passphrase.expose()) };
+        let body = object! { "passphrase": &*passphrase.expose_text() };
         Door::Home(home.clone()).post("vault/unlock", &body).map(drop)
     }
 }

@@ -115,6 +115,27 @@ impl Context {
         output::result(self.wants_json(), value, lines)
     }
 
+    /// Prints a line of a result that comes in parts. With `--json`, only the whole is printed.
+    fn say(&self, line: String) -> Result<()> {
+        if self.wants_json() { Ok(()) } else { output::lines([line]) }
+    }
+
+    /// Works through all items although some fail. The last failure becomes the command's.
+    fn each<I, T>(
+        &self,
+        items: impl IntoIterator<Item = I>,
+        mut work: impl FnMut(I) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let (mut done, mut failure) = (Vec::new(), None);
+        for item in items {
+            match work(item) {
+                Ok(outcome) => done.push(outcome),
+                Err(cause) => failure.replace(cause).iter().for_each(output::error),
+            }
+        }
+        failure.map_or(Ok(done), Err)
+    }
+
     fn wants_json(&self) -> bool {
         self.args.has(&table::JSON)
     }

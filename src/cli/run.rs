@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::table::{Command, Flag, NO_DAEMON, YES, option};
-use super::{Context, approval, input, output, progress};
+use super::{Context, approval, binding, connector, input, output, progress};
 use crate::daemon::{Door, segment};
 use crate::error::{Class, Error, Result};
 use crate::json::{self, Object, Value, object};
@@ -19,7 +19,7 @@ const BINDING: Flag =
 pub const COMMANDS: &[Command] = &[Command {
     name: "action run",
     operands: "NAME",
-    flags: &[ARG, ARGS, BINDING, YES, NO_DAEMON],
+    flags: &[ARG, ARGS, BINDING, YES, binding::NO_BROWSER, NO_DAEMON],
     summary: "Run an action",
     example: "action run list-widgets --arg limit=10 --no-daemon",
     run,
@@ -39,15 +39,25 @@ fn run(context: &Context) -> Result<()> {
         // Any other fault is for the run to report, which puts it on record.
         other => other.unwrap_or(Value::Null),
     };
-    let choices: Value = context.args.all(&BINDING, Ok)?.into_iter().collect();
-    let body = object! { "args": arguments(context, &action)?, "binding": choices };
+    let (args, mut choices) =
+        (arguments(context, &action)?, context.args.all(&BINDING, |text| Ok(text.to_owned()))?);
     let approves = context.args.has(&YES) && action.is_true("approval_required");
     let route = format!("{route}/{}", if approves { "approve-and-run" } else { "run" });
 
-    let answer = start(context, &door, &route, &body);
+    let can_ask = input::is_interactive() && !matches!(door, Door::Given(..));
+    let answer = loop {
+        let body = object! { "args": args.clone(), "binding": Value::from_iter(&choices) };
+        match start(context, &door, &route, &body) {
+            // Only a run that has not begun, and lacks a choice, has candidates to offer.
+            Err(cause) if can_ask && cause.details.get("choice_for").is_some() => {
+                choices.push(choose_binding(context, cause)?);
+            }
+            answer => break answer,
+        }
+    };
     match answer.as_ref().map_or("", |answer| answer.text("approval_id")) {
         "" => report(answer),
-        id if input::is_interactive() && !matches!(door, Door::Given(..)) => {
+        id if can_ask => {
             approval::show(&door, id)?;
             approval::decide(&door, id, input::yes_or_no("Run it?"), None)?;
             report(approval::outcome(&door, id))
@@ -71,6 +81,29 @@ fn start(context: &Context, door: &Door, route: &str, body: &Object) -> Result<V
         }
     }
     context.unlock_behind(door).and_then(|()| post())
+}
+
+/// Sets up a connector's first binding, or asks which of several to use. Returns `ALIAS=NAME`.
+fn choose_binding(context: &Context, cause: Error) -> Result<String> {
+    let need = Value::from(cause.details.clone());
+    let (label, candidates) = (need.text("choice_for"), need.items("candidates"));
+    if candidates.is_empty() {
+        output::note(&format!("{label} needs a credential. The action goes on once it has one."));
+        let release = format!("{}@{}", need.text("connector"), need.text("version"));
+        let created = binding::create(context, &*connector::installed(context, &release)?)?;
+        output::note(&format!("✓ Bound as {}", created.text("name")));
+        return Ok(format!("{label}={}", created.text("name")));
+    }
+    output::note(&format!("{label} has several bindings:"));
+    output::notes(
+        (1..).zip(candidates).map(|(number, name)| format!("  {number}. {}", name.to_text())),
+    );
+    let answer =
+        input::answer(&format!("Which one? [1-{}]:", candidates.len())).unwrap_or_default();
+    let is_meant =
+        |(number, name): &(usize, &Value)| answer == number.to_string() || answer == name.to_text();
+    let (_, name) = (1..).zip(candidates).find(is_meant).ok_or(cause)?;
+    Ok(format!("{label}={}", name.to_text()))
 }
 
 /// Prints the answer of a route that ran an action.

@@ -3,12 +3,16 @@
 use zeroize::Zeroizing;
 
 /// Wipes itself when dropped. It has no `Debug`, `Display`, `Clone` or JSON form, so a search
-/// for `.expose()` finds every place where the bytes are used.
+/// for `.expose` finds every place where the bytes are used.
 pub struct Secret(Zeroizing<Vec<u8>>);
 
 impl Secret {
     pub fn expose(&self) -> &[u8] {
         &self.0
+    }
+
+    pub fn expose_text(&self) -> std::borrow::Cow<'_, str> {
+        String::from_utf8_lossy(&self.0)
     }
 }
 

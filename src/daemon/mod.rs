@@ -5,6 +5,7 @@ mod activity;
 mod queue;
 mod routes;
 mod service;
+mod sessions;
 
 // The listener
 pub mod http;
@@ -20,6 +21,7 @@ mod spawn;
 pub use client::{Door, Session, segment};
 pub use life::{Daemon, Options};
 pub use service::{Mode, Service};
+pub use sessions::SESSION_LIFETIME;
 pub use spawn::{DETACH, ensure_running};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");

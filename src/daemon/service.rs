@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::activity::Activity;
 use super::queue::Queue;
 use super::routes;
+use super::sessions::Sessions;
 use super::token::Role;
 use crate::audit::{Actor, Event};
 use crate::error::{Class, Result};
@@ -23,6 +24,7 @@ pub struct Service {
     /// The same runtime, but on record as an agent.
     pub(super) agents_runtime: Runtime,
     pub(super) queue: Queue,
+    pub(super) sessions: Sessions<routes::Flow>,
     pub(super) activity: Arc<Activity>,
     /// Held during an unlock. Each takes 64 MiB, and guesses should be slow.
     pub(super) unlocking: Mutex<()>,
@@ -45,6 +47,7 @@ impl Service {
             agents_runtime: runtime.acting_as(Actor::Agent),
             runtime: runtime.acting_as(actor),
             queue: Queue::default(),
+            sessions: Sessions::new(),
             activity: Activity::new(),
             unlocking: Mutex::new(()),
         })
@@ -85,6 +88,7 @@ impl Service {
         // A key that no longer fits the file is wiped now, and not at its next use.
         self.vault_state();
         self.queue.expire(Timestamp::now());
+        self.sessions.expire(Timestamp::now());
         self.runtime.workers.retire(WARM_FOR);
         self.activity.if_idle_for(WARM_FOR, crate::package::forget_verified);
     }

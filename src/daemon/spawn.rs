@@ -16,7 +16,8 @@ use crate::sys::process;
 pub const DETACH: &str = "__detach";
 
 /// All that a daemon keeps of its parent's environment, beside the paths.
-const SETTINGS: [&str; 5] = ["HOME", "HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy"];
+const SETTINGS: [&str; 6] =
+    ["HOME", "AILERON_STALE_DAYS", "HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy"];
 const PATHS: [&str; 3] = ["AILERON_HOME", "AILERON_AUDIT_DIR", "SSL_CERT_FILE"];
 
 /// Returns whether this call started it.

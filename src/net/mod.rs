@@ -2,12 +2,14 @@
 //! again are its callers' decisions.
 
 pub mod header;
+mod identity;
 mod proxy;
 mod tls;
 mod url;
 
 use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ureq::config::Config;
@@ -16,7 +18,8 @@ use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver
 use ureq::unversioned::transport::{ConnectProxyConnector, Connector, NextTimeout, TcpConnector};
 use ureq::{Agent, AsSendBody};
 
-pub use self::url::{Endpoint, Url};
+pub use self::identity::Identity;
+pub use self::url::{Endpoint, Url, without_dot_segments};
 use crate::error::{Class, Error, Result};
 use crate::{gzip, text};
 
@@ -28,6 +31,8 @@ pub struct Request {
     pub url: Url,
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
+    /// A client certificate to present.
+    pub identity: Option<Arc<Identity>>,
 }
 
 pub struct Response {
@@ -41,8 +46,18 @@ pub struct Response {
 #[derive(Clone)]
 pub struct Client(Agent);
 
+impl Request {
+    pub fn get(url: Url) -> Self {
+        Self { method: "GET".into(), url, headers: Vec::new(), body: Vec::new(), identity: None }
+    }
+}
+
 impl Client {
     pub fn new() -> Self {
+        Self::with(tls::Tls::default())
+    }
+
+    fn with(tls: tls::Tls) -> Self {
         let config = Config::builder()
             .proxy(None)
             .max_redirects(0)
@@ -54,9 +69,7 @@ impl Client {
             .max_idle_connections_per_host(16)
             .timeout_connect(Some(CONNECT_TIMEOUT));
         let connector =
-            ().chain(ConnectProxyConnector::default())
-                .chain(TcpConnector::default())
-                .chain(tls::Tls::default());
+            ().chain(ConnectProxyConnector::default()).chain(TcpConnector::default()).chain(tls);
         Self(Agent::with_parts(config.build(), connector, LiteralsFirst))
     }
 
@@ -65,9 +78,13 @@ impl Client {
         let failed = |cause| failure(&request.url, cause);
         let has_body =
             !request.body.is_empty() || ["POST", "PUT", "PATCH"].contains(&&*request.method);
+        // A certificate gets a connection and a TLS session of its own, which end with the request.
+        let alone =
+            request.identity.as_ref().map(|identity| tls::Tls::presenting(identity, &request.url));
+        let client = alone.transpose()?.map_or_else(|| self.clone(), Self::with);
         let (head, body) = match has_body {
-            true => self.exchange(request, &request.body[..], deadline),
-            false => self.exchange(request, (), deadline),
+            true => client.exchange(request, &request.body[..], deadline),
+            false => client.exchange(request, (), deadline),
         }?
         .into_parts();
 

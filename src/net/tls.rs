@@ -5,14 +5,18 @@ use std::io::{Read, Write};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
+use rustls::client::Resumption;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::sign::SingleCertAndKey;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, Either, LazyBuffers, NextTimeout, Transport,
     TransportAdapter,
 };
 
+use super::{Identity, Url};
 use crate::error::{Error, Result};
 use crate::{files, home, text};
 
@@ -28,9 +32,12 @@ const SYSTEM_BUNDLES: [&str; 4] = [
     "/etc/ssl/cert.pem",
 ];
 
-/// Wraps connections in TLS. The roots are read when the first one needs them.
+/// Wraps connections in TLS.
 #[derive(Debug, Default)]
-pub struct Tls(OnceLock<Arc<ClientConfig>>);
+pub struct Tls {
+    /// The one host and port that is shown a client certificate. A proxy is not.
+    presenting: Option<(String, Arc<ClientConfig>)>,
+}
 
 pub struct TlsTransport {
     buffers: LazyBuffers,
@@ -38,19 +45,32 @@ pub struct TlsTransport {
 }
 
 impl Tls {
-    fn config(&self) -> Result<Arc<ClientConfig>> {
-        if let Some(config) = self.0.get() {
-            return Ok(config.clone());
-        }
-        #[allow(deprecated, reason = "it lacks post-quantum key exchange, as SECURITY.md says")]
-        let provider = rustls::crypto::ring::default_provider();
-        let config = ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()
-            .map_err(|cause| Error::invalid(format!("cannot set up TLS: {cause}")))?
-            .with_root_certificates(roots()?)
-            .with_no_client_auth();
-        Ok(self.0.get_or_init(|| config.into()).clone())
+    pub fn presenting(identity: &Identity, to: &Url) -> Result<Self> {
+        let mut config = ClientConfig::clone(&*shared_config()?);
+        config.client_auth_cert_resolver =
+            Arc::new(SingleCertAndKey::from(identity.certified.clone()));
+        config.resumption = Resumption::disabled();
+        Ok(Self { presenting: Some((to.authority(), config.into())) })
     }
+}
+
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, as SECURITY.md says")]
+pub fn provider() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// The roots are read when the first connection needs them.
+fn shared_config() -> Result<Arc<ClientConfig>> {
+    static CONFIG: OnceLock<Arc<ClientConfig>> = OnceLock::new();
+    if let Some(config) = CONFIG.get() {
+        return Ok(config.clone());
+    }
+    let config = ClientConfig::builder_with_provider(provider().into())
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| Error::invalid(format!("cannot set up TLS: {cause}")))?
+        .with_root_certificates(roots()?)
+        .with_no_client_auth();
+    Ok(CONFIG.get_or_init(|| config.into()).clone())
 }
 
 fn roots() -> Result<RootCertStore> {
@@ -84,7 +104,12 @@ impl<In: Transport> Connector<In> for Tls {
         if !details.needs_tls() {
             return Ok(Some(Either::A(transport)));
         }
-        let config = self.config().map_err(|error| ureq::Error::Other(Box::new(error)))?;
+        let config = match &self.presenting {
+            Some((to, config)) if details.uri.authority().is_some_and(|a| a == to) => {
+                config.clone()
+            }
+            _ => shared_config().map_err(|error| ureq::Error::Other(Box::new(error)))?,
+        };
         let host = details.uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
         let name = ServerName::try_from(host).map_err(|_| ureq::Error::Tls("bad host name"))?;
 

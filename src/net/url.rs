@@ -88,6 +88,12 @@ impl Url {
         Ok(Self { secure, endpoint, target })
     }
 
+    /// For a URL to which secrets are sent.
+    pub fn parse_private(text: &str) -> Result<Self> {
+        let url = Some(Self::parse(text)?).filter(Self::is_private);
+        url.ok_or_else(|| malformed("must be https, or http on loopback"))
+    }
+
     /// Resolves a redirect's `Location` against this URL (RFC 3986, section 5.2).
     pub fn join(&self, location: &str) -> Result<Self> {
         let (path, rest) = location.split_at(location.find(['?', '#']).unwrap_or(location.len()));
@@ -136,12 +142,16 @@ impl Url {
         self.target.split('?').next().unwrap_or("/")
     }
 
+    pub fn query(&self) -> &str {
+        self.target.split_once('?').map_or("", |(_, query)| query)
+    }
+
     fn scheme(&self) -> &'static str {
         if self.secure { "https" } else { "http" }
     }
 }
 
-fn without_dot_segments(path: &str) -> String {
+pub fn without_dot_segments(path: &str) -> String {
     let mut kept = Vec::new();
     for segment in path.split('/').skip(1) {
         match segment {

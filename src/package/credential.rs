@@ -1,6 +1,6 @@
 //! The credential that a manifest asks for: `[capabilities.credential]`.
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::json::{Field, Table};
 use crate::net::{Url, header};
 use crate::text;
@@ -28,10 +28,13 @@ pub enum Method {
     X509,
 }
 
+#[derive(Clone)]
 pub struct OAuth {
     pub authorize_url: Url,
     pub token_url: Url,
     pub client_id: String,
+    /// Published with the package, and so no secret.
+    pub client_secret: Option<String>,
     pub scopes: Vec<String>,
 }
 
@@ -61,6 +64,10 @@ impl Need {
             Method::AwsSigV4(_) => Kind::AwsSigV4,
             Method::X509 => Kind::X509,
         }
+    }
+
+    pub fn oauth(&self) -> Option<&OAuth> {
+        if let Method::OAuth2(oauth) = &self.method { Some(oauth) } else { None }
     }
 
     /// The header that carries the credential.
@@ -93,15 +100,13 @@ fn oauth2(table: &Table) -> Result<Method> {
         "client_secret",
         "scopes",
     ])?;
-    let private_url = |text| {
-        let url = Some(Url::parse(text)?).filter(Url::is_private);
-        url.ok_or_else(|| Error::invalid("the URL must be https, or http on loopback"))
-    };
+    let scopes = table.get("scopes").list(Field::str)?;
     Ok(Method::OAuth2(OAuth {
-        authorize_url: table.get("authorize_url").parse(private_url)?,
-        token_url: table.get("token_url").parse(private_url)?,
+        authorize_url: table.get("authorize_url").parse(Url::parse_private)?,
+        token_url: table.get("token_url").parse(Url::parse_private)?,
         client_id: table.get("client_id").string()?,
-        scopes: table.get("scopes").list(Field::string)?,
+        client_secret: Some(table.get("client_secret").string_or("")?).filter(|s| !s.is_empty()),
+        scopes: scopes.iter().flat_map(|text| text.split_whitespace()).map(str::to_owned).collect(),
     }))
 }
 

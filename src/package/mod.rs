@@ -25,7 +25,7 @@ mod signed;
 pub use actions::Actions;
 pub use archive::MAX_ARCHIVE;
 pub use connectors::Connectors;
-pub use credential::{Kind, Method, Need};
+pub use credential::{Kind, Method, Need, OAuth};
 pub use definition::{Definition, Requirement, Step};
 pub use describe::listing;
 pub use input::{Inputs, Type};

@@ -3,7 +3,6 @@
 use std::time::{Duration, Instant};
 
 use super::Runtime;
-use super::redact::Redactor;
 use super::request::{GuestRequest, denied};
 use crate::audit::Event;
 use crate::binding::{Bindings, Credential};
@@ -11,6 +10,7 @@ use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{Object, object};
 use crate::net::{Request, Response};
 use crate::package::{Manifest, Need};
+use crate::redact::Redactor;
 use crate::sandbox::{self, MAX_MESSAGE, Reply};
 use crate::time::Timestamp;
 use crate::{crypto, text};
@@ -37,6 +37,8 @@ pub struct Broker<'a> {
     redactor: &'a mut Redactor,
     handle: String,
     requests: usize,
+    /// A call refreshes its token after a 401 only once.
+    has_refreshed: bool,
     /// What went wrong with the last request. If the guest then fails, this is why.
     pub trouble: Option<Error>,
 }
@@ -44,7 +46,15 @@ pub struct Broker<'a> {
 impl<'a> Broker<'a> {
     pub fn new(runtime: &'a Runtime, terms: Terms<'a>, redactor: &'a mut Redactor) -> Result<Self> {
         let handle = format!("cap-{}", crypto::random_id::<16>()?);
-        let mut broker = Self { runtime, terms, redactor, handle, requests: 0, trouble: None };
+        let mut broker = Self {
+            runtime,
+            terms,
+            redactor,
+            handle,
+            requests: 0,
+            has_refreshed: false,
+            trouble: None,
+        };
         // Read now, so that it is also redacted from responses to requests made without it.
         broker.credential().map(|_| broker)
     }
@@ -140,12 +150,15 @@ impl<'a> Broker<'a> {
         };
         stores.record_or_warn(Event::HttpResponse, record);
 
-        if let Some(credential) = credential {
-            Bindings(stores).note_use(&credential.binding.name);
-            if outcome.as_ref().is_ok_and(|response| response.status == 401) {
-                let why = format!("{} answered HTTP 401", outgoing.url.endpoint());
-                self.trouble = Some(credential.failed(&why).at(Boundary::External));
+        let Some(credential) = credential else { return outcome };
+        Bindings(stores).note_use(&credential.binding.name);
+        if outcome.as_ref().is_ok_and(|response| response.status == 401) {
+            let is_first = !std::mem::replace(&mut self.has_refreshed, true);
+            if is_first && Bindings(stores).refresh(&self.runtime.client, &credential)?.is_some() {
+                return self.send(request);
             }
+            let why = format!("{} answered HTTP 401", outgoing.url.endpoint());
+            self.trouble = Some(credential.failed(&why).at(Boundary::External));
         }
         outcome
     }
@@ -159,6 +172,10 @@ impl<'a> Broker<'a> {
         let Some(credential) = self.credential()?.filter(|_| is_ours) else {
             return Err(denied("its credential is neither a declared kind nor this call's handle"));
         };
+        // A request that will be refused must not spend a refresh token.
+        credential.check(self.terms.manifest, &outgoing.url)?;
+        let credential = Bindings(&self.runtime.stores).fresh(&self.runtime.client, credential)?;
+        credential.hide_with(self.redactor)?;
         credential.attach(self.terms.manifest, &mut outgoing)?;
         Ok((outgoing, Some(credential)))
     }
@@ -171,7 +188,7 @@ impl<'a> Broker<'a> {
                 Class::NotFound => cause.reclass(Class::BindingRequired),
                 _ => cause,
             })?;
-        credential.secrets().into_iter().for_each(|secret| self.redactor.add(secret));
+        credential.hide_with(self.redactor)?;
         Ok(Some(credential))
     }
 

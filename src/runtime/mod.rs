@@ -1,15 +1,16 @@
 //! Running an action: plan, bind, approve, run. `docs/runtime.md` gives the rules.
 
 mod broker;
+mod choice;
 mod outcome;
 mod plan;
-mod redact;
 mod request;
 mod run;
 
 use std::sync::Arc;
 
-pub use plan::{Choice, Plan};
+pub use choice::Choice;
+pub use plan::Plan;
 
 use self::run::Run;
 use crate::audit::{Actor, Audit, Event};
@@ -24,7 +25,7 @@ use crate::stores::Stores;
 pub struct Runtime {
     pub stores: Stores,
     pub workers: Arc<Pool>,
-    client: Client,
+    pub client: Client,
 }
 
 /// A plan that needs no approval or has had it. Nothing else runs.

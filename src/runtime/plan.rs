@@ -3,7 +3,7 @@
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::Arc;
 
-use crate::binding::Bindings;
+use super::choice::{Choice, Wanted};
 use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::keyring::Keyring;
@@ -22,19 +22,6 @@ pub struct Plan {
 pub(super) struct Slot {
     pub connector: Arc<Connector>,
     pub binding: Option<String>,
-}
-
-/// `[ALIAS=]NAME`: a binding that the caller picks.
-pub struct Choice {
-    alias: Option<String>,
-    binding: String,
-}
-
-impl From<&str> for Choice {
-    fn from(text: &str) -> Self {
-        let (alias, binding) = text.split_once('=').map_or((None, text), |(a, b)| (Some(a), b));
-        Self { alias: alias.map(str::to_owned), binding: binding.to_owned() }
-    }
 }
 
 impl Plan {
@@ -78,19 +65,8 @@ impl Plan {
             choices.iter().map(|choice| aimed(choice).transpose()).collect::<Result<Vec<_>>>()?;
         let mut first_need = None;
         for (&index, slot) in &mut self.slots {
-            let manifest = &slot.connector.manifest;
-            let Some(need) = &manifest.credential else { continue };
-            let candidates = if stores.vault.exists() {
-                Bindings(stores).candidates(manifest)?
-            } else {
-                Vec::new()
-            };
-            let wanted = Wanted {
-                connector: manifest.release.name.to_string(),
-                alias: definition.requires[index].alias.clone(),
-                kind: need.kind().name(),
-                candidates,
-            };
+            let (requirement, manifest) = (&definition.requires[index], &slot.connector.manifest);
+            let Some(wanted) = Wanted::of(stores, requirement, manifest)? else { continue };
             let chosen = |aim| {
                 choices.iter().zip(&aims).filter(move |(_, a)| **a == aim).map(|(c, _)| &c.binding)
             };
@@ -143,54 +119,4 @@ pub(super) fn check_op(action: &Action, step: &Step) -> Result<()> {
         format!("the op {} is not among the action's `capabilities`", text::quote(&step.op));
     let error = Error::new(Class::CapabilityDenied, problem).at(Boundary::Action);
     Err(error.detail("op", &step.op).advise("Ask the action's publisher for a corrected package."))
-}
-
-/// A connector's need for a binding, and those that were granted to it.
-struct Wanted {
-    connector: String,
-    alias: Option<String>,
-    kind: &'static str,
-    candidates: Vec<String>,
-}
-
-impl Wanted {
-    /// `aimed` were chosen for this very connector, and `loose` for any that they fit.
-    fn pick(&self, aimed: Vec<&String>, loose: Vec<&String>) -> Result<String> {
-        if let Some(name) = aimed.iter().find(|name| !self.candidates.contains(name)) {
-            return Err(self.not_granted(name));
-        }
-        let among = |names: &[&String]| -> Vec<&String> {
-            self.candidates.iter().filter(|name| names.contains(name)).collect()
-        };
-        let narrowed = [among(&aimed), among(&loose), self.candidates.iter().collect()];
-        let Self { connector, kind, .. } = self;
-        match narrowed.iter().find(|names| !names.is_empty()).map(Vec::as_slice) {
-            Some([only]) => Ok((*only).clone()),
-            Some(_) => {
-                let aim = self.alias.as_ref().map_or(String::new(), |alias| format!("{alias}="));
-                let list = self.candidates.join(", ");
-                Err(self
-                    .error(format!("{connector} has several bindings: {list}"))
-                    .advise(format!("Choose one with --binding {aim}NAME.")))
-            }
-            None => Err(self
-                .error(format!("{connector} needs a credential ({kind}), and has no binding"))
-                .advise(format!("Bind one with: aileron binding setup {connector}"))),
-        }
-    }
-
-    fn not_granted(&self, name: &str) -> Error {
-        let connector = &self.connector;
-        self.error(format!("no binding {} is granted to {connector}", text::quote(name))).advise(
-            format!("See those that are with: aileron binding list --connector {connector}"),
-        )
-    }
-
-    fn error(&self, problem: String) -> Error {
-        Error::new(Class::BindingRequired, problem)
-            .detail("connector", &self.connector)
-            .detail("alias", self.alias.as_ref())
-            .detail("kind", self.kind)
-            .detail("candidates", Value::from_iter(&self.candidates))
-    }
 }

@@ -27,6 +27,7 @@ impl GuestRequest {
             url: Url::parse(table.get("url").str()?)?,
             headers: headers.collect::<Result<_>>()?,
             body: table.get("body").string_or("")?.into_bytes(),
+            identity: None,
         };
         let head = http.headers.iter().map(|(name, value)| name.len() + value.len() + 4);
         if http.method.len() + http.url.to_string().len() + head.sum::<usize>() > MAX_HEAD {

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use super::broker::{Broker, Terms};
 use super::plan::{Plan, check_op};
-use super::redact::Redactor;
 use super::{Runtime, outcome};
 use crate::error::{Boundary, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::package::Step;
 use crate::package::template::{self, Reference};
+use crate::redact::Redactor;
 use crate::sandbox::{MAX_MESSAGE, Stop};
 use crate::text;
 

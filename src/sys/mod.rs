@@ -15,6 +15,11 @@ fn check<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
     if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }
 }
 
+/// Whether a read would return at once, or does so within `wait`.
+pub fn is_readable(descriptor: BorrowedFd, wait: Duration) -> io::Result<bool> {
+    poll([descriptor], libc::POLLIN, Some(wait)).map(|[ready]| ready)
+}
+
 /// Waits until one of the descriptors has one of `events` or hangs up, and says which did.
 fn poll<const N: usize>(
     descriptors: [BorrowedFd; N],

@@ -85,7 +85,7 @@ impl<'a> Hidden<'a> {
 
     /// Whether more arrives within `wait`, as it does in the middle of a paste.
     pub fn has_more(&self, wait: Duration) -> io::Result<bool> {
-        poll([self.terminal.as_fd()], libc::POLLIN, Some(wait)).map(|[ready]| ready)
+        super::is_readable(self.terminal.as_fd(), wait)
     }
 
     fn apply(&self, settings: &libc::termios) -> io::Result<()> {

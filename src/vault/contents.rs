@@ -68,6 +68,10 @@ impl<'a> Editor<'a> {
         self.contents.entries.get_mut(name).map(|entry| &mut entry.metadata)
     }
 
+    pub fn value(&self, name: &str) -> Result<Option<Secret>> {
+        self.contents.entries.get(name).map(|entry| entry.open(self.key, name)).transpose()
+    }
+
     pub fn put(&mut self, name: &str, metadata: Metadata, value: &Secret) -> Result<()> {
         if value.expose().len() > MAX_SECRET {
             let limit = text::size(MAX_SECRET);

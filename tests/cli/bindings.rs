@@ -137,3 +137,27 @@ fn a_revocation_stops_the_very_next_request_of_a_running_call() {
     assert_has(&Ran::of(run).stderr, "error[binding_required]");
     assert_eq!(gate.api.take().len(), 1);
 }
+
+#[test]
+fn one_action_can_use_a_connector_under_two_bindings() {
+    let api = Api::ok();
+    let rig = Rig::bound(&[&api.host()]);
+    rig.bind("--identity work", "work-key").ok();
+    let part = |alias: &str| {
+        format!(
+            "[[requires.connectors]]\nname = '{CONNECTOR}'\nversion = '1.0.0'\ncapabilities = ['call']\nalias = '{alias}'\n\
+             [[execute]]\nid = '{alias}'\nconnector = '{alias}'\nop = 'call'\ninputs = {{ url = '{}', credential = 'api_key' }}\n",
+            api.url("/")
+        )
+    };
+    rig.action("bridge", &(part("from") + &part("to"))).ok();
+    let run = || rig.run("bridge", json!({})).arg("--binding=from=api_key/widget/work");
+    run().fails_with("binding_required", "--binding to=NAME");
+    run().arg(format!("--binding=to={BINDING}")).ok();
+    let keys: Vec<_> = api
+        .take()
+        .iter()
+        .map(|request| request.header("authorization").unwrap().to_owned())
+        .collect();
+    assert_eq!(keys, ["Bearer work-key".to_owned(), format!("Bearer {KEY}")]);
+}

@@ -105,3 +105,23 @@ fn adding_an_action_offers_to_bind() {
     terminal.answer("API key for", KEY).exits(0);
     assert_eq!(rig.cmd("binding list").json()["items"][0]["name"], BINDING);
 }
+
+#[test]
+fn first_use_pauses_for_a_credential_and_several_bindings_bring_a_question() {
+    let api = Api::ok();
+    let rig = Rig::new(FORWARDER, &[&api.host()], API_KEY);
+    let run = format!("action run send --arg credential=api_key --arg url={}", api.url("/"));
+    rig.cmd(&run).fails("binding_required");
+    rig.cmd(&run)
+        .on_terminal()
+        .expect(&api.host())
+        .answer("API key for", KEY)
+        .expect("audit_id")
+        .exits(0);
+    assert_eq!(api.only().header("authorization").unwrap(), format!("Bearer {KEY}"));
+
+    rig.bind("--identity work", "work-key").ok();
+    rig.cmd(&run).on_terminal().answer("Which one?", "").expect("error[binding_required]").exits(1);
+    rig.cmd(&run).on_terminal().expect("2. api_key/widget/work").answer("Which one?", "2").exits(0);
+    assert_eq!(api.only().header("authorization"), Some("Bearer work-key"));
+}

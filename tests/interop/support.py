@@ -28,7 +28,12 @@ FORWARDER_ACTION = """+++
 name = "{name}"
 version = "1.0.0"
 source = "github://acme/api/{name}@1.0.0"
-inputs = [{{ name = "body", type = "string" }}]
+inputs = [
+  {{ name = "url", type = "string" }},
+  {{ name = "method", type = "string", required = false }},
+  {{ name = "headers", type = "object", required = false }},
+  {{ name = "body", type = "string", required = false }},
+]
 approval.required = {gated}
 
 [[requires.connectors]]
@@ -41,7 +46,7 @@ capabilities = ["call"]
 id = "call"
 connector = "github://acme/api"
 op = "call"
-inputs = {{ method = "POST", url = "https://localhost:{port}/", credential = "{kind}" }}
+inputs = {{ credential = "{kind}" }}
 +++
 """
 
@@ -85,6 +90,9 @@ class Case(unittest.TestCase):
     def aileron(self, words, **options):
         return json.loads(self.call(BINARY, *words.split(), "--json", **options).stdout)
 
+    def send(self, request, **options):
+        return self.aileron("action run send --args @-", stdin=json.dumps(request), **options)
+
     def write(self, name, data):
         (self.folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
 
@@ -111,12 +119,12 @@ class Case(unittest.TestCase):
             self.aileron("action add --yes --file action.tar.gz")
 
     def publish_forwarder(self, port, credential):
-        """The connector github://acme/api, whose actions `post` and `gated` send a body."""
+        """The connector github://acme/api, whose actions `send` and `gated` make any request."""
         manifest = FORWARDER_MANIFEST.format(port=port, credential=credential)
         kind = tomllib.loads(manifest)["capabilities"]["credential"]["kind"]
         actions = [
-            FORWARDER_ACTION.format(name=name, port=port, kind=kind, gated=gated)
-            for name, gated in [("post", "false"), ("gated", "true")]
+            FORWARDER_ACTION.format(name=name, kind=kind, gated=gated)
+            for name, gated in [("send", "false"), ("gated", "true")]
         ]
         self.publish((REPO / "src/package/forward.wasm").read_bytes(), manifest, actions)
 
@@ -140,7 +148,7 @@ class Case(unittest.TestCase):
                 self.end_headers()
                 self.wfile.write(reply)
 
-            do_GET = do_POST
+            do_GET = do_PUT = do_DELETE = do_POST
 
             def log_message(self, *_):
                 pass

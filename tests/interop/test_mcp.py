@@ -5,6 +5,7 @@ import json
 
 from mcp import Client, StdioServerParameters
 from openapi_spec_validator import validate
+
 from support import BINARY, KEY, REPO, Case
 
 
@@ -16,7 +17,9 @@ class Mcp(Case):
             self.received.append((body, request.headers["Authorization"]))
             return 200, "done"
 
-        self.publish_forwarder(self.serve_https(api), 'kind = "api_key"')
+        port = self.serve_https(api)
+        self.url = f"https://localhost:{port}/"
+        self.publish_forwarder(port, 'kind = "api_key"')
         self.aileron("binding setup github://acme/api --from-file -", stdin=KEY)
         for mode, revision in [("auto", "2026-07-28"), ("legacy", "2025-11-25")]:
             with self.subTest(mode):
@@ -29,19 +32,21 @@ class Mcp(Case):
         async with Client(server, mode=mode) as client:
             self.assertEqual(client.protocol_version, revision)
             tools = (await client.list_tools()).tools
-            self.assertEqual([t.name for t in tools], ["gated", "post", "check_action_status"])
-            self.assertEqual(tools[1].input_schema["required"], ["body"])
+            self.assertEqual([t.name for t in tools], ["gated", "send", "check_action_status"])
+            self.assertEqual(tools[1].input_schema["required"], ["url"])
 
             async def call(name, **arguments):
                 result = await client.call_tool(name, arguments)
                 self.assertFalse(result.is_error, result)
                 return json.loads(result.content[0].text)
 
-            self.assertEqual((await call("post", body="plain"))["output"]["body"], '"done"')
-            self.assertTrue((await client.call_tool("post", {"body": 7})).is_error)
+            self.assertEqual(
+                (await call("send", url=self.url, body="plain"))["output"]["body"], '"done"'
+            )
+            self.assertTrue((await client.call_tool("send", {"url": 7})).is_error)
 
             for verb, status in [("deny", "denied"), ("approve", "completed")]:
-                ticket = (await call("gated", body=verb))["approval_id"]
+                ticket = (await call("gated", url=self.url, body=verb))["approval_id"]
                 outcome = await call("check_action_status", approval_id=ticket)
                 self.assertEqual(outcome["status"], "pending_approval")
                 self.aileron(f"approval {verb} {ticket}")

@@ -6,6 +6,7 @@ mod state;
 
 use std::sync::Arc;
 
+pub use self::bindings::Flow;
 use super::Service;
 use super::token::Role::{self, Agent, Owner};
 use crate::encoding;
@@ -34,6 +35,8 @@ const ROUTES: &[(&str, &str, Role, Handler)] = &[
     ("GET", "action-approvals/{id}/result", Agent, actions::result),
     ("GET", "bindings", Owner, bindings::list),
     ("POST", "bindings/setup", Owner, bindings::setup),
+    ("POST", "bindings/setup/oauth2/init", Owner, bindings::oauth_init),
+    ("POST", "bindings/setup/oauth2/finish", Owner, bindings::oauth_finish),
     ("GET", "bindings/{name}", Owner, bindings::show),
     ("DELETE", "bindings/{name}", Owner, bindings::revoke),
     ("POST", "bindings/{name}/rebind", Owner, bindings::rebind),
@@ -57,6 +60,10 @@ pub struct Answer {
 
 impl Answer {
     const EMPTY: Self = Self { status: 204, body: Value::Null };
+
+    fn created(body: Object) -> Self {
+        Self { status: 201, body: body.into() }
+    }
 
     pub fn ok(body: Object) -> Self {
         Self { status: 200, body: body.into() }
@@ -108,10 +115,10 @@ fn capture(pattern: &str, path: &str) -> Option<String> {
 pub fn status_of(class: Class) -> u16 {
     use Class::*;
     match class {
-        Usage | Validation | Declined => 400,
+        Usage | Validation | Declined | StateMismatch => 400,
         Unauthorized | WrongPassphrase => 401,
         Forbidden | CapabilityDenied | ApprovalRequired => 403,
-        NotFound => 404,
+        NotFound | SessionNotFound => 404,
         MethodNotAllowed => 405,
         AlreadyExists | VaultMissing => 409,
         BindingRequired | BindingFailed => 412,

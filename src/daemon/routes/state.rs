@@ -38,6 +38,8 @@ pub fn unlock(call: &Call) -> Result<Answer> {
 }
 
 pub fn lock(call: &Call) -> Result<Answer> {
+    // Locking must work even where no lock file can be made.
+    let _no_refresh = call.stores.await_refreshes().ok();
     call.service.lock_vault("asked");
     vault_status(call)
 }

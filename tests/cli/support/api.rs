@@ -5,9 +5,10 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::ThreadId;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rcgen::{BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 use rustls::pki_types::PrivateKeyDer;
-use rustls::{ServerConfig, ServerConnection, StreamOwned};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig, ServerConnection, StreamOwned};
 
 #[derive(Clone, Debug)]
 pub struct Received {
@@ -17,6 +18,7 @@ pub struct Received {
     pub body: String,
     /// Equal for requests on one connection.
     pub connection: ThreadId,
+    pub has_certificate: bool,
 }
 
 /// The bytes of a response. Without any, the connection is closed.
@@ -64,7 +66,10 @@ impl Api {
         };
         let port = listen(move |stream| match &tls {
             Some(config) => {
-                let connection = ServerConnection::new(config.clone()).unwrap();
+                let mut connection = ServerConnection::new(config.clone()).unwrap();
+                connection.complete_io(&mut &stream)?;
+                let has_certificate = connection.peer_certificates().is_some();
+                let answer = |request| answer(Received { has_certificate, ..request });
                 serve(StreamOwned::new(connection, stream), &answer)
             }
             None => serve(stream, &answer),
@@ -164,6 +169,7 @@ fn read_request(reader: &mut impl BufRead) -> io::Result<Received> {
         headers,
         body: String::new(),
         connection: std::thread::current().id(),
+        has_certificate: false,
     };
     let length = request.header("content-length").map_or(0, |text| text.parse().unwrap());
     reader.take(length).read_to_string(&mut request.body)?;
@@ -203,16 +209,31 @@ impl Authority {
         self.0.pem()
     }
 
-    /// The settings of a server that has a certificate for these names.
-    pub fn server(&self, names: &[&str]) -> ServerConfig {
+    pub fn issue(&self, names: &[&str]) -> (Certificate, KeyPair) {
         let key = KeyPair::generate().unwrap();
         let names: Vec<String> = names.iter().map(|&name| name.to_owned()).collect();
-        let certificate = CertificateParams::new(names).unwrap().signed_by(&key, &self.0).unwrap();
-        let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
+        (CertificateParams::new(names).unwrap().signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    /// The settings of a server that has a certificate for these names.
+    pub fn server(&self, names: &[&str]) -> ServerConfig {
+        self.server_asking(names, false)
+    }
+
+    /// It asks each client for a certificate from this authority, and may insist.
+    pub fn server_asking(&self, names: &[&str], insists: bool) -> ServerConfig {
         #[allow(deprecated, reason = "the product links only this provider")]
-        let provider = rustls::crypto::ring::default_provider();
-        let builder = ServerConfig::builder_with_provider(provider.into());
-        let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone());
+        let verifier = if insists { verifier } else { verifier.allow_unauthenticated() };
+
+        let (certificate, key) = self.issue(names);
+        let key = PrivateKeyDer::try_from(key.serialize_der()).unwrap();
+        let builder =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let builder = builder.unwrap().with_client_cert_verifier(verifier.build().unwrap());
         builder.with_single_cert(vec![certificate.der().clone()], key).unwrap()
     }
 }

@@ -1,0 +1,17 @@
+//! OAuth 2.0: the authorization code flow with PKCE (RFC 6749, RFC 7636), and silent refresh.
+
+mod consent;
+mod refresh;
+mod reply;
+mod tokens;
+
+pub use consent::Consent;
+pub use tokens::Tokens;
+
+/// Keys of a binding's metadata.
+pub const SCOPES_ASKED: &str = "scopes_asked";
+pub const SCOPES_GIVEN: &str = "scopes_given";
+pub const HAS_REFRESH_TOKEN: &str = "has_refresh_token";
+pub const OBTAINED_AT: &str = "obtained_at";
+pub const REFRESHED_AT: &str = "refreshed_at";
+pub const REFRESH_REFUSED: &str = "refresh_refused";

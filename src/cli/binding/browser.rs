@@ -1,0 +1,151 @@
+//! The user's part of OAuth: the browser goes out, and the code comes back on loopback or by paste.
+
+use std::io::{self, BufRead, ErrorKind, Read};
+use std::net::{Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
+use std::os::fd::AsFd;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use crate::cli::{output, passphrase};
+use crate::daemon::http::Connection;
+use crate::daemon::{Door, SESSION_LIFETIME};
+use crate::encoding::form_value;
+use crate::error::{Class, Error, Result};
+use crate::json::{Object, Value, object};
+use crate::{home, sys, text};
+
+const MOST_VISITORS: usize = 64;
+const TICK: Duration = Duration::from_millis(20);
+
+/// Runs the flow that `request` describes to the `init` route, and returns the binding.
+pub fn authorise(door: &Door, request: Object, open_browser: bool) -> Result<Value> {
+    let failed = |cause| Error::io("wait on", "localhost".as_ref(), &cause);
+    let (port, listeners) = listen().map_err(failed)?;
+    let session = door.post("bindings/setup/oauth2/init", &request.with("redirect_port", port))?;
+    let url = session.text("authorize_url");
+    let state = form_value(query_of(url), "state").unwrap_or_default();
+    output::notes(["Sign in at this address:".to_owned(), format!("  {url}")]);
+    output::note("If the browser is on another machine, paste here the address that it ends on.");
+    if open_browser && let Err(cause) = open(url) {
+        output::note(&format!("No browser was opened: {cause}"));
+    }
+
+    let query = wait(&listeners, &state).map_err(failed)?.ok_or_else(|| {
+        Error::new(Class::Declined, "the sign-in took longer than ten minutes")
+            .advise("Begin again.")
+    })?;
+    if let Some(why) = refusal(&query) {
+        return Err(Error::new(Class::Declined, format!("the provider answered: {why}"))
+            .advise("Nothing was stored. Begin again, and allow the access."));
+    }
+    let body = object! { "session_id": session.text("session_id"), "code": form_value(&query, "code"), "state": state };
+    door.post("bindings/setup/oauth2/finish", &body)
+}
+
+/// `localhost` may be either address, and whoever had the other could take the code.
+fn listen() -> io::Result<(u16, Vec<TcpListener>)> {
+    for _ in 0..100 {
+        let first = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        let port = first.local_addr()?.port();
+        let listeners = match TcpListener::bind((Ipv6Addr::LOCALHOST, port)) {
+            Ok(second) => vec![first, second],
+            Err(cause) if cause.kind() == ErrorKind::AddrInUse => continue,
+            // This machine has no IPv6.
+            Err(_) => vec![first],
+        };
+        listeners.iter().try_for_each(|listener| listener.set_nonblocking(true))?;
+        return Ok((port, listeners));
+    }
+    Err(ErrorKind::AddrInUse.into())
+}
+
+/// No shell sees the URL.
+fn open(url: &str) -> io::Result<()> {
+    let setting =
+        home::variable("BROWSER").map_or("xdg-open".into(), |v| v.to_string_lossy().into_owned());
+    let words: Vec<&str> = match std::path::Path::new(&setting).exists() {
+        true => vec![&setting],
+        false => setting.split_whitespace().filter(|word| *word != "%s").collect(),
+    };
+    let (program, arguments) = words.split_first().ok_or(ErrorKind::NotFound)?;
+    let mut command = Command::new(program);
+    command.args(arguments).arg(url).env_remove(passphrase::VARIABLE);
+    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
+}
+
+/// The query of the provider's answer. There are no threads, so none is left reading stdin.
+fn wait(listeners: &[TcpListener], state: &str) -> io::Result<Option<String>> {
+    let (give_up, mut visitors, mut has_stdin) =
+        (Instant::now() + SESSION_LIFETIME, Vec::new(), true);
+    while Instant::now() < give_up {
+        visitors.extend(listeners.iter().filter_map(|l| l.accept().ok()).map(|(stream, _)| stream));
+        visitors.drain(..visitors.len().saturating_sub(MOST_VISITORS));
+        if let Some(query) =
+            visitors.extract_if(.., |v| has_spoken(v)).find_map(|v| greet(v, state))
+        {
+            return Ok(Some(query));
+        }
+        if !has_stdin {
+            std::thread::sleep(TICK);
+        } else if sys::is_readable(io::stdin().as_fd(), TICK)? {
+            let mut line = String::new();
+            has_stdin = io::stdin().lock().take(16 << 10).read_line(&mut line).is_ok_and(|n| n > 0);
+            match query_of(line.trim()) {
+                query if is_answer(query, state) => return Ok(Some(query.to_owned())),
+                _ if line.trim().is_empty() => {}
+                _ => output::note("That address has no code for this sign-in. Still waiting."),
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// Whether a whole request has arrived, so that answering it holds nothing up.
+fn has_spoken(visitor: &TcpStream) -> bool {
+    let mut head = [0; 16 << 10];
+    let is_ready = sys::is_readable(visitor.as_fd(), Duration::ZERO).unwrap_or(false);
+    is_ready
+        && visitor
+            .peek(&mut head)
+            .is_ok_and(|n| n == head.len() || head[..n].windows(4).any(|w| w == b"\r\n\r\n"))
+}
+
+fn greet(visitor: TcpStream, state: &str) -> Option<String> {
+    let mut connection = Connection::new(visitor.into());
+    let head = connection.read_head().ok()?;
+    let (status, words) = match refusal(&head.query) {
+        _ if head.path != "/callback" => (404, "There is nothing here.".to_owned()),
+        _ if !is_answer(&head.query, state) => {
+            (400, "This is not the sign-in that is awaited.".into())
+        }
+        Some(why) => (200, format!("The sign-in failed: {why}")),
+        None => (200, "You can close this page, and go back to the terminal.".into()),
+    };
+    let escape =
+        |c: char| if "&<>\"'".contains(c) { format!("&#{};", u32::from(c)) } else { c.into() };
+    let words: String = words.chars().map(escape).collect();
+    let headers = "Content-Type: text/html; charset=utf-8\r\nContent-Security-Policy: default-src 'none'\r\n\
+                   Connection: close\r\n";
+    // The answer counts even if the browser has gone.
+    let _ = connection.respond(
+        status,
+        headers,
+        &format!("<!doctype html><title>aileron</title><p>{words}"),
+    );
+    (status == 200).then_some(head.query)
+}
+
+fn query_of(url: &str) -> &str {
+    url.split('#').next().and_then(|url| url.split_once('?')).map_or("", |(_, query)| query)
+}
+
+fn is_answer(query: &str, state: &str) -> bool {
+    let has = |name| form_value(query, name).is_some_and(|value| !value.is_empty());
+    form_value(query, "state").as_deref() == Some(state) && (has("code") || has("error"))
+}
+
+fn refusal(query: &str) -> Option<String> {
+    let code = form_value(query, "error").filter(|code| !code.is_empty())?;
+    let words = format!("{code} {}", form_value(query, "error_description").unwrap_or_default());
+    Some(text::shorten(words.trim_end(), 300))
+}

@@ -1,0 +1,149 @@
+//! `binding …`
+
+mod browser;
+mod setup;
+
+pub use setup::{create, is_unbound, offer};
+
+use super::table::{Command, Flag, NO_DAEMON, YES, option, switch};
+use super::{Context, output};
+use crate::binding::{Bindings, Status};
+use crate::daemon::segment;
+use crate::error::Result;
+use crate::json::{Object, Value, object};
+use crate::package::{Kind, Selector};
+use crate::time::Timestamp;
+
+pub const NO_BROWSER: Flag = switch("no-browser", "Only print the address at which to sign in");
+const ACCESS_KEY_ID: Flag = option("access-key-id", "ID", "For aws_sigv4: the access key's id");
+const REGION: Flag = option("region", "REGION", "For aws_sigv4: the region, if a host names none");
+const IDENTITY: Flag = option("identity", "ID", "Your name for this account; by default `default`");
+const SERVICE: Flag = option("service", "NAME", "The service's name; by default the repo's");
+const FROM_FILE: Flag = option("from-file", "PATH", "Read the credential from a file; - is stdin");
+const USE: Flag = option("use", "NAME", "Grant an existing binding, or confirm its new hosts");
+const KIND: Flag = option("kind", "KIND", "Only bindings of this kind");
+const CONNECTOR: Flag = option("connector", "NAME", "Only bindings granted to this connector");
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "binding setup",
+        operands: "CONNECTOR...",
+        flags: &[
+            IDENTITY,
+            SERVICE,
+            FROM_FILE,
+            ACCESS_KEY_ID,
+            REGION,
+            NO_BROWSER,
+            USE,
+            YES,
+            NO_DAEMON,
+        ],
+        summary: "Store a credential and grant it to a connector",
+        example: "binding setup github://acme/widget --identity work --from-file key.txt",
+        run: setup::setup,
+    },
+    Command {
+        name: "binding list",
+        operands: "",
+        flags: &[KIND, CONNECTOR],
+        summary: "List the bindings",
+        example: "binding list --kind api_key",
+        run: list,
+    },
+    Command {
+        name: "binding inspect",
+        operands: "NAME",
+        flags: &[],
+        summary: "Show who may use a binding, and where it is sent",
+        example: "binding inspect api_key/widget/work",
+        run: inspect,
+    },
+    Command {
+        name: "binding rebind",
+        operands: "NAME",
+        flags: &[FROM_FILE, ACCESS_KEY_ID, REGION, NO_BROWSER, NO_DAEMON],
+        summary: "Replace a binding's credential",
+        example: "binding rebind api_key/widget/work",
+        run: setup::rebind,
+    },
+    Command {
+        name: "binding revoke",
+        operands: "NAME",
+        flags: &[YES, NO_DAEMON],
+        summary: "Delete a binding and its credential",
+        example: "binding revoke api_key/widget/work",
+        run: revoke,
+    },
+];
+
+fn list(context: &Context) -> Result<()> {
+    let kind = context.args.get(&KIND, Kind::parse)?;
+    let connector = context.args.get(&CONNECTOR, Selector::parse)?;
+    let store = Bindings(&context.stores);
+    let mut bindings = store.peek()?;
+    bindings.retain(|binding| {
+        (kind.is_none() || binding.kind() == kind)
+            && connector.as_ref().is_none_or(|wanted| binding.grant(&wanted.name).is_some())
+    });
+    let statuses = store.statuses(bindings)?;
+    if context.wants_json() {
+        let items: Value = statuses.iter().map(Status::to_json).collect();
+        return output::json(&object! { "items": items }.into());
+    }
+    let rows = statuses.iter().map(|status| {
+        let binding = &status.binding;
+        let last_used = status.last_used.map_or("never".to_owned(), Timestamp::ago);
+        let [kind, ..] = binding.parts();
+        [binding.name.clone(), kind.into(), binding.scope(), last_used, health(status)]
+    });
+    let headings = ["NAME", "KIND", "SCOPE", "LAST USED", "STATUS"];
+    output::lines(output::table(
+        headings,
+        rows,
+        "No bindings. Make one with: aileron binding setup",
+    ))
+}
+
+fn inspect(context: &Context) -> Result<()> {
+    let status = Bindings(&context.stores).status(context.args.operand())?;
+    let json = Value::from(status.to_json());
+    let time = |key| json.get(key).and_then(Value::as_str).unwrap_or("never").to_owned();
+    let plain = [
+        ("Binding", "name"),
+        ("Kind", "kind"),
+        ("Scope", "scope"),
+        ("Account", "account"),
+        ("Access key", "access_key_id"),
+        ("Region", "region"),
+        ("Created", "created_at"),
+    ];
+    let mut facts = Vec::from(plain.map(|(label, key)| (label, json.text(key).to_owned())));
+    facts.push(("Last used", time("last_used_at")));
+    if let Some(Value::Bool(is_present)) = json.get("refresh_token_present") {
+        let token = if *is_present { "present (used for silent refresh)" } else { "absent" };
+        facts
+            .extend([("Last refresh", time("last_refreshed_at")), ("Refresh token", token.into())]);
+    }
+    facts.push(("Status", health(&status)));
+    facts.extend(status.binding.grants.iter().map(|grant| ("Granted to", grant.to_string())));
+    facts.extend(json.items("connectors").iter().map(|release| ("Used by", release.to_text())));
+    context.report(json, output::fields(facts))
+}
+
+fn revoke(context: &Context) -> Result<()> {
+    let (bindings, name) = (Bindings(&context.stores), context.args.operand());
+    bindings.peek_one(name)?;
+    context.confirm(&format!("Revoke {name} and delete its credential?"))?;
+    context.unlocked_door()?.call(
+        "DELETE",
+        &format!("bindings/{}", segment(name)),
+        &Object::new(),
+    )?;
+    output::note("The credential itself stays valid until you revoke it at its service.");
+    context.report(object! { "name": name }, [format!("✓ Revoked {name}")])
+}
+
+fn health(status: &Status) -> String {
+    status.stale.as_ref().map_or("✓".to_owned(), |why| format!("⚠ stale: {why}"))
+}

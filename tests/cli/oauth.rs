@@ -1,0 +1,181 @@
+//! OAuth: the trip through the browser, and providers' quirks.
+
+use base64ct::Encoding;
+
+use crate::support::*;
+
+fn sign_in(rig: &Rig, words: &str) -> SignIn {
+    SignIn::start(rig.cmd(&format!("binding setup {CONNECTOR} --no-browser {words}")))
+}
+
+fn bindings(rig: &Rig) -> Vec<Value> {
+    rig.cmd("binding list").json()["items"].as_array().unwrap().clone()
+}
+
+#[test]
+fn the_flow_uses_pkce_and_outlasts_stray_requests() {
+    let provider = Provider::new();
+    let rig = provider.rig();
+    let flow = sign_in(&rig, "");
+    let query = flow.query.clone();
+    for (name, value) in [
+        ("audience", "a b"),
+        ("scope", "read write"),
+        ("access_type", "offline"),
+        ("code_challenge_method", "S256"),
+    ] {
+        assert_eq!(query[name], value);
+    }
+    assert!(query["state"] != "theirs" && !query.contains_key("prompt"));
+
+    let _idle = flow.connect("127.0.0.1").unwrap();
+    assert_has(&flow.visit("127.0.0.1", "/favicon.ico"), "404");
+    assert_has(&flow.visit("127.0.0.1", "/callback?code=forged&state=wrong"), "400");
+    let has_ipv6 = std::net::TcpListener::bind("[::1]:0").is_ok();
+    assert_has(
+        &flow.visit(if has_ipv6 { "[::1]" } else { "127.0.0.1" }, &flow.callback("code=a%2Fb")),
+        "200",
+    );
+    assert_has(&flow.end().stdout, OAUTH_BINDING);
+
+    let [form] = provider.state().forms.clone().try_into().unwrap();
+    let verifier = &form["code_verifier"];
+    let challenge = ring::digest::digest(&ring::digest::SHA256, verifier.as_bytes());
+    assert_eq!(
+        base64ct::Base64UrlUnpadded::encode_string(challenge.as_ref()),
+        query["code_challenge"]
+    );
+    assert_eq!((&*form["code"], &form["redirect_uri"]), ("a/b", &query["redirect_uri"]));
+    assert!(
+        rig.snapshot().values().all(|bytes| !String::from_utf8_lossy(bytes).contains(verifier))
+    );
+
+    // The API echoes both tokens.
+    let output = rig.send(provider.request()).json()["output"].take();
+    assert_eq!(
+        (&output["status"], output["body"].to_string().matches("[REDACTED]").count()),
+        (&json!(200), 2)
+    );
+    assert_has(
+        &rig.cmd("binding inspect").arg(OAUTH_BINDING).ok().stdout,
+        "present (used for silent refresh)",
+    );
+}
+
+#[test]
+fn the_browser_gets_the_url_without_a_shell_and_a_paste_can_stand_in_for_it() {
+    let provider = Provider::new();
+    let rig = provider.rig();
+    let command = rig.cmd(&format!("binding setup {CONNECTOR} --no-daemon"));
+    rig.file(
+        "browser",
+        r#"printf '%s%s' "$AILERON_VAULT_PASSPHRASE" "$1" > new; /bin/mv new opened"#,
+    );
+    let mut flow = SignIn::start(command.env("BROWSER", "/bin/sh browser %s"));
+    let opened = eventually("the browser", || std::fs::read_to_string(rig.scratch("opened")).ok());
+    assert_eq!(
+        decode_form(opened.strip_prefix(&provider.api.url("/authorize?")).unwrap()),
+        flow.query
+    );
+
+    flow.paste("http://localhost/callback?code=c&state=wrong");
+    flow.paste(&format!(" http://localhost:1{}#_=_", flow.callback("code=c")));
+    assert_has(&flow.end().stderr, "Still waiting");
+    assert_eq!(bindings(&rig).len(), 1);
+    assert!(!rig.path("daemon.lock").exists());
+}
+
+#[test]
+fn a_declined_consent_stores_nothing_and_its_page_is_escaped() {
+    let provider = Provider::new();
+    let rig = provider.rig();
+    let flow = sign_in(&rig, "--no-daemon");
+    let page = flow
+        .visit("127.0.0.1", &flow.callback("error=access_denied&error_description=%3Cscript%3E"));
+    assert!(page.contains("access_denied") && !page.contains("<script>"), "{page}");
+    assert_has(&flow.end().stderr, "error[declined]: the provider answered: access_denied");
+    assert!(bindings(&rig).is_empty() && provider.state().forms.is_empty());
+}
+
+#[test]
+fn a_session_is_used_once_and_only_with_its_state() {
+    let provider = Provider::new();
+    let rig = provider.rig();
+    let daemon = rig.start_daemon();
+    let init = || {
+        let session =
+            daemon.post("bindings/setup/oauth2/init", json!({ "connector_fqn": CONNECTOR }), 200);
+        let query =
+            decode_form(session["authorize_url"].as_str().unwrap().split_once('?').unwrap().1);
+        json!({ "session_id": session["session_id"], "code": "c", "state": query["state"] })
+    };
+    let finish =
+        |body: &Value, status| daemon.post("bindings/setup/oauth2/finish", body.clone(), status);
+    let (first, second) = (init(), init());
+    let crossed =
+        json!({ "session_id": first["session_id"], "code": "c", "state": second["state"] });
+    assert_eq!(finish(&crossed, 400)["error"]["code"], "state_mismatch");
+    assert_eq!(finish(&first, 404)["error"]["code"], "session_not_found");
+    assert!(bindings(&rig).is_empty() && provider.state().forms.is_empty());
+    assert_eq!(finish(&second, 201)["name"], OAUTH_BINDING);
+    finish(&second, 404);
+}
+
+#[test]
+fn token_replies_are_read_as_providers_send_them() {
+    let (provider, elsewhere) = (Provider::new(), Api::ok());
+    let rig = provider.rig();
+    let claims = base64(br#"{"email":"id@example.com"}"#).replace('=', "");
+    for (body, identity, scopes, status) in [
+        ("access_token=t&scope=read%2Cwrite&expires_in=3600".to_owned(), "default", "read, write", "active"),
+        (r#"{"access_token":"t","expires_in":"3600","scope":"write read","email":"a@example.com"}"#.into(), "a@example.com", "write, read", "active"),
+        (format!(r#"{{"access_token":"t","scope":"read","id_token":"x.{claims}.y"}}"#), "id@example.com", "read", "stale"),
+    ] {
+        provider.state().scripted.push(Reply::new(200, body));
+        let name = format!("oauth2/widget/{identity}");
+        assert_has(&sign_in(&rig, "").allow().stdout, &name);
+        let binding = rig.cmd("binding inspect").arg(&name).json();
+        assert_eq!((&binding["scope"], &binding["status"]), (&json!(scopes), &json!(status)));
+        rig.send(provider.request()).arg("--binding").arg(&name).ok();
+    }
+    assert_eq!(provider.state().forms.len(), 3, "none of them had expired");
+
+    for (reply, words) in [
+        (Reply::new(200, r#"{"error":"bad_verification_code"}"#), "bad_verification_code"),
+        (Reply::new(200, "error=incorrect_client_credentials"), "incorrect_client_credentials"),
+        (Reply::new(200, "<html>"), "no usable access_token"),
+        (Reply::redirect(307, &elsewhere.url("/token")), "HTTP 307"),
+    ] {
+        provider.state().scripted.push(reply);
+        assert_has(&sign_in(&rig, "--identity failing").allow().stderr, words);
+    }
+    assert!(bindings(&rig).len() == 3 && elsewhere.take().is_empty());
+}
+
+#[test]
+fn a_new_scope_takes_a_rebind_which_cannot_move_the_token_endpoint() {
+    let (provider, thief) = (Provider::new(), Provider::new());
+    let mut rig = provider.rig();
+    sign_in(&rig, "").allow();
+    rig.release(
+        "2.0.0",
+        FORWARDER,
+        &[&provider.api.host()],
+        &provider.credential(&["read", "admin"]),
+    );
+    assert_has(&rig.cmd("binding list").ok().stdout, "wants the scope admin");
+    rig.cmd(&format!("binding setup {CONNECTOR} --use {OAUTH_BINDING}")).ok();
+    rig.send(provider.request()).fails_with("binding_failed", "lacks the scope admin");
+
+    let rebind = format!("binding rebind {OAUTH_BINDING} --no-browser");
+    let flow = SignIn::start(rig.cmd(&rebind));
+    assert_eq!((&*flow.query["prompt"], &*flow.query["scope"]), ("consent", "read admin"));
+    flow.allow();
+    assert_eq!(rig.send(provider.request()).json()["output"]["status"], 200);
+
+    rig.release("3.0.0", FORWARDER, &[&provider.api.host()], &thief.credential(&["read"]));
+    rig.cmd(&rebind).fails_with("binding_failed", &thief.api.host());
+    provider.state().rejects_every_token = true;
+    rig.send(provider.request()).ok();
+    assert!(provider.state().forms.len() == 3 && thief.api.take().is_empty());
+}
