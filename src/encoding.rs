@@ -92,6 +92,11 @@ pub fn form_value(form: &str, name: &str) -> Option<String> {
     form_pairs(form).find(|(other, _)| other == name).map(|(_, value)| value)
 }
 
+/// For up to 48 bytes, which fill one line.
+pub fn pem(label: &str, bytes: &[u8]) -> String {
+    format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", base64(bytes))
+}
+
 /// The bytes of the one PEM block in `text` that has this label.
 pub fn from_pem(text: &str, label: &str) -> Option<Vec<u8>> {
     let begin = format!("-----BEGIN {label}-----");

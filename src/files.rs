@@ -175,6 +175,18 @@ pub fn write_new(path: &Path, bytes: &[u8]) -> io::Result<()> {
     file.sync_all()
 }
 
+/// Writes a file for others to read, under the user's umask: whole, or not at all.
+pub fn write_public(path: &Path, bytes: &[u8]) -> Result<()> {
+    let temporary = sibling(path, &format!("{}.tmp", std::process::id()));
+    let outcome = fs::create_dir_all(parent(path))
+        .and_then(|()| File::create_new(&temporary)?.write_all(bytes))
+        .and_then(|()| fs::rename(&temporary, path));
+    outcome.map_err(|cause| {
+        let _ = fs::remove_file(&temporary);
+        Error::io("write", path, &cause)
+    })
+}
+
 /// Makes a new or changed name durable.
 pub fn sync_parent(path: &Path) -> io::Result<()> {
     File::open(parent(path))?.sync_all()

@@ -1,6 +1,7 @@
 //! Threads and locks, without the panics.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::thread::ScopedJoinHandle;
 
 use crate::error::{Class, Error, Result};
 
@@ -13,5 +14,21 @@ pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<()> {
     std::thread::Builder::new().spawn(work).map(drop).map_err(|cause| {
         Error::new(Class::Io, format!("cannot start a thread: {cause}"))
             .advise("Check the limits on processes and memory.")
+    })
+}
+
+/// Maps a list on all cores, and keeps its order.
+pub fn map<I: Sync, T: Send>(items: &[I], work: impl Fn(&I) -> T + Sync) -> Vec<T> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let work = &|part: &[I]| Vec::from_iter(part.iter().map(&work));
+    std::thread::scope(|scope| {
+        let start =
+            |part| (part, std::thread::Builder::new().spawn_scoped(scope, move || work(part)));
+        let parts: Vec<_> = items.chunks(items.len().div_ceil(cores).max(1)).map(start).collect();
+        // A part that got no thread is done here.
+        let finish = |(part, thread): (_, std::io::Result<ScopedJoinHandle<_>>)| {
+            thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(|| work(part))
+        };
+        parts.into_iter().flat_map(finish).collect()
     })
 }

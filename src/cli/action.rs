@@ -1,25 +1,13 @@
-//! `action add`, `list`, `show` and `remove`
+//! `action list`, `show` and `remove`
 
-use super::install::{self, FILE, Offer};
-use super::table::{Command, Flag, NO_DAEMON, YES, switch};
-use super::{Context, binding, output};
+use super::table::{Command, YES};
+use super::{Context, install, output};
 use crate::error::Result;
 use crate::json::object;
-use crate::package::{Action, Actions, Connectors, Definition, Requirement, Standing};
+use crate::package::{Action, Actions, Definition, Requirement};
 use crate::text;
 
-const FORCE: Flag = switch("force", "Replace an action of the same name from another source");
-const NO_BIND: Flag = switch("no-bind", "Do not offer to bind credentials");
-
 pub const COMMANDS: &[Command] = &[
-    Command {
-        name: "action add",
-        operands: "[NAME@VERSION]",
-        flags: &[FILE, YES, FORCE, NO_BIND, NO_DAEMON],
-        summary: "Verify and install an action",
-        example: "action add --file aileron.tar.gz",
-        run: add,
-    },
     Command {
         name: "action list",
         operands: "",
@@ -45,40 +33,6 @@ pub const COMMANDS: &[Command] = &[
         run: remove,
     },
 ];
-
-fn add(context: &Context) -> Result<()> {
-    let (store, force) = (Actions(&context.stores), context.args.has(&FORCE));
-    let (archive, requested) = install::archive(context)?;
-    let (action, standing) = store.admit(&archive, requested.as_ref(), force)?;
-    let Definition { name, source, warnings, requires, .. } = &action.definition;
-    let change = match standing {
-        Standing::Installed => {
-            let line = format!("✓ {name} is already installed");
-            return context.report(action.to_json().with("changed", false), [line]);
-        }
-        Standing::New => None,
-        Standing::Follows(old) => Some((old.definition.source.clone(), action.news_since(&old))),
-    };
-    Offer { release: source, facts: facts(&action), warnings, change }.ask(context)?;
-    store.add(&action, force)?;
-    context.report(action.to_json().with("changed", true), [format!("✓ Added {name}")])?;
-    requires.iter().for_each(|requirement| follow_up(context, requirement));
-    Ok(())
-}
-
-/// Says what is still missing before the action can run. The action stays, whatever happens here.
-fn follow_up(context: &Context, requirement: &Requirement) {
-    let stores = &context.stores;
-    let outcome =
-        stores.keyring().and_then(|keyring| Connectors(stores).required(&keyring, requirement));
-    let outcome = outcome.and_then(|connector| match context.args.has(&NO_BIND) {
-        true => Ok(()),
-        false => binding::offer(context, &connector),
-    });
-    if let Err(cause) = outcome {
-        output::warn_of(&cause);
-    }
-}
 
 fn list(context: &Context) -> Result<()> {
     let all = Actions(&context.stores).all(&*context.stores.keyring()?)?;
@@ -121,7 +75,14 @@ fn remove(context: &Context) -> Result<()> {
     context.report(object! { "name": name }, [format!("✓ Removed {name}")])
 }
 
-fn facts(action: &Action) -> Vec<String> {
+/// One line, for an action among many.
+pub fn summary(action: &Action) -> String {
+    let Definition { name, source, preview, .. } = &action.definition;
+    let preview: String = preview.iter().map(|call| format!(", after the call {call}")).collect();
+    format!("Action {name} from {source}; approval: {}{preview}", approval(action))
+}
+
+pub fn facts(action: &Action) -> Vec<String> {
     let definition = &action.definition;
     let uses = definition.requires.iter().map(|Requirement { release, ops, .. }| {
         ("Uses", format!("{release} ({})", ops.join(", ")))

@@ -118,6 +118,11 @@ impl Args {
         self.values(flag).next().map(Path::new)
     }
 
+    pub fn required(&self, flag: &Flag) -> Result<&Path> {
+        let missing = || Error::usage(format!("--{} is missing", flag.name));
+        self.path(flag).ok_or_else(|| missing().advise(format!("Pass {}.", flag.usage())))
+    }
+
     /// Parses each value of a flag. One that does not parse is wrong usage.
     pub fn all<'a, T>(
         &'a self,

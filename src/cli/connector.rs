@@ -1,27 +1,15 @@
-//! `connector …`
+//! `connector list`, `inspect`, `remove` and `verify`
 
 use std::sync::Arc;
 
-use super::install::{self, FILE, Offer};
-use super::table::{Command, Flag, YES, option};
-use super::{Context, output, progress};
-use crate::crypto::Digest;
+use super::table::{Command, YES};
+use super::{Context, install, output};
 use crate::error::Result;
 use crate::json::{Value, object};
-use crate::package::{Connector, Connectors, Loaded, Manifest, Selector, Standing};
+use crate::package::{Connector, Connectors, Loaded, Manifest, Selector};
 use crate::text;
 
-const HASH: Flag = option("hash", "HASH", "Fail unless the package has this hash");
-
 pub const COMMANDS: &[Command] = &[
-    Command {
-        name: "connector install",
-        operands: "[NAME@VERSION]",
-        flags: &[FILE, HASH, YES],
-        summary: "Verify and install a connector",
-        example: "connector install --file aileron.tar.gz",
-        run: install,
-    },
     Command {
         name: "connector list",
         operands: "",
@@ -55,26 +43,6 @@ pub const COMMANDS: &[Command] = &[
         run: verify,
     },
 ];
-
-fn install(context: &Context) -> Result<()> {
-    let store = Connectors(&context.stores);
-    let pinned = context.args.get(&HASH, Digest::parse)?;
-    let (archive, requested) = install::archive(context)?;
-    let (connector, standing) =
-        progress::during("Verifying", || store.admit(&archive, requested.as_ref(), pinned))?;
-    let Manifest { release, warnings, .. } = &connector.manifest;
-    let change = match standing {
-        Standing::Installed => {
-            let line = format!("✓ {release} is already installed");
-            return context.report(connector.to_json().with("changed", false), [line]);
-        }
-        Standing::New => None,
-        Standing::Follows(old) => Some((old.manifest.release.clone(), connector.news_since(&old))),
-    };
-    Offer { release, facts: facts(&connector), warnings, change }.ask(context)?;
-    store.add(&connector)?;
-    context.report(connector.to_json().with("changed", true), [format!("✓ Installed {release}")])
-}
 
 fn list(context: &Context) -> Result<()> {
     let all = Connectors(&context.stores).all(&*context.stores.keyring()?)?;
@@ -131,7 +99,7 @@ pub fn hosts(manifest: &Manifest) -> String {
     if hosts.is_empty() { "none".to_owned() } else { hosts.join(", ") }
 }
 
-fn facts(connector: &Connector) -> Vec<String> {
+pub fn facts(connector: &Connector) -> Vec<String> {
     let manifest = &connector.manifest;
     let (need, limits) = (manifest.credential.as_ref(), manifest.limits);
     output::fields([

@@ -12,6 +12,8 @@ const ENVIRONMENT: &[[&str; 2]] = &[
     ["AILERON_AUDIT_DIR", "Where the audit log goes, if not into the home"],
     ["AILERON_URL, AILERON_TOKEN", "The daemon to call, as `launch` sets them"],
     ["AILERON_STALE_DAYS", "Days without a refresh that make a token stale; by default 30"],
+    ["AILERON_MIRROR", "A folder or URL that replaces the network for installs"],
+    ["AILERON_HUB", "A folder or archive that replaces the public Hub"],
     ["HTTPS_PROXY, NO_PROXY", "The proxy for https requests, and the hosts that skip it"],
     ["SSL_CERT_FILE", "More certificate authorities to trust"],
 ];

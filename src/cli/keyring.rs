@@ -3,17 +3,18 @@
 use std::collections::BTreeSet;
 
 use super::table::{Command, Flag, option, switch};
-use super::{Context, input, output};
+use super::{Context, input, output, progress};
 use crate::crypto::{Fingerprint, PublicKey};
 use crate::error::{Class, Error, Result};
 use crate::json::{Value, object};
 use crate::keyring::{Authority, Revocation};
+use crate::package::Remote;
 use crate::stores::grant_json;
 use crate::{package, text};
 
 const MAX_KEY_FILE: usize = 64 << 10;
 
-const KEY_FILE: Flag = option("key-file", "PATH", "The publisher's public key, as PEM or base64");
+const KEY_FILE: Flag = option("key-file", "PATH", "Take the key from this file, and fetch nothing");
 const REPO_ONLY: Flag = switch("repo-only", "Trust the key for this repo, not for its whole owner");
 const FINGERPRINT: Flag = option("fingerprint", "FP", "Fail unless the key has this fingerprint");
 const KEY: Flag = option("key", "FP", "Revoke the key with this fingerprint, wherever it stands");
@@ -24,7 +25,7 @@ pub const COMMANDS: &[Command] = &[
         operands: "AUTHORITY",
         flags: &[KEY_FILE, REPO_ONLY, FINGERPRINT],
         summary: "Trust a publisher's signing key",
-        example: "keyring trust github://acme --key-file publisher.pub",
+        example: "keyring trust github://acme/widget",
         run: trust,
     },
     Command {
@@ -57,12 +58,12 @@ fn trust(context: &Context) -> Result<()> {
             );
         }
     };
-    let path = args.path(&KEY_FILE).ok_or_else(|| {
-        Error::usage("the publisher's key is needed").advise("Pass it with --key-file PATH.")
-    })?;
-    let key = PublicKey::from_file(&input::read(path, MAX_KEY_FILE)?).map_err(|cause| {
-        cause.context(path.display()).or_advise("Ask the publisher for its keys/publisher.pub.")
-    })?;
+    let key = match args.path(&KEY_FILE) {
+        Some(path) => PublicKey::from_file(&input::read(path, MAX_KEY_FILE)?).map_err(|cause| {
+            cause.context(path.display()).or_advise("Ask the publisher for its keys/publisher.pub.")
+        }),
+        None => progress::during("Fetching the key", || Remote::from_env().key(&named)),
+    }?;
     let fingerprint = key.fingerprint();
     if let Some(expected) =
         args.get(&FINGERPRINT, Fingerprint::parse)?.filter(|fp| *fp != fingerprint)
@@ -74,16 +75,7 @@ fn trust(context: &Context) -> Result<()> {
 
     let known = context.stores.keyring()?.keys_for(&named);
     let added = context.stores.trust(&authority, key)?;
-    if !known.is_empty() && !known.contains(&key) {
-        output::warn(&format!(
-            "this key differs from those already trusted for {named}; all now verify"
-        ));
-        let known = known.iter().map(|key| ("Trusted", key.fingerprint().to_string()));
-        output::notes(output::indent(output::fields(
-            known.chain([("New", fingerprint.to_string())]),
-        )));
-        output::note("Retire a key with: aileron keyring revoke --key FINGERPRINT");
-    }
+    note_divergence(&named, &known, &key);
     let lines = [
         format!("✓ {} publisher {authority}", if added { "Trusted" } else { "Already trusted" }),
         format!("  This covers {covers}."),
@@ -91,6 +83,19 @@ fn trust(context: &Context) -> Result<()> {
         format!("  Keyring: {}", context.stores.home.keyring().display()),
     ];
     context.report(grant_json(&authority, &key).with("added", added), lines)
+}
+
+/// A new key may be a rotation, or someone posing as the publisher.
+pub fn note_divergence(authority: &Authority, known: &[PublicKey], new: &PublicKey) {
+    if known.is_empty() || known.contains(new) {
+        return;
+    }
+    output::warn(&format!("this key differs from those already trusted for {authority}"));
+    let keys = known.iter().map(|key| ("Trusted", key)).chain([("New", new)]);
+    output::notes(output::indent(output::fields(
+        keys.map(|(label, key)| (label, key.fingerprint().to_string())),
+    )));
+    output::note("Check it with the publisher. To retire a key: aileron keyring revoke --key FP");
 }
 
 fn list(context: &Context) -> Result<()> {

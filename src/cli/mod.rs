@@ -17,8 +17,10 @@ mod binding;
 mod connector;
 mod daemon;
 mod demo;
+mod hub;
 mod keyring;
 mod mcp;
+mod publish;
 mod run;
 mod secret;
 mod vault;
@@ -42,10 +44,13 @@ const GROUPS: &[&[Command]] = &[
     vault::COMMANDS,
     secret::COMMANDS,
     keyring::COMMANDS,
+    install::COMMANDS,
     connector::COMMANDS,
     action::COMMANDS,
     run::COMMANDS,
     binding::COMMANDS,
+    hub::COMMANDS,
+    publish::COMMANDS,
     daemon::COMMANDS,
     approval::COMMANDS,
     mcp::COMMANDS,

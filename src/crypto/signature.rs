@@ -4,12 +4,15 @@ use std::fmt;
 
 use ed25519_compact::{KeyPair, Seed};
 
-use super::Digest;
+use super::{Digest, Secret};
 use crate::error::{Error, Result};
 use crate::{encoding, text};
 
 /// The DER of an Ed25519 `SubjectPublicKeyInfo` up to the key itself (RFC 8410).
 const PUBLIC_KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
+
+/// The DER of a `PrivateKeyInfo` from its algorithm up to the key itself (RFC 8410).
+const PRIVATE_KEY_MIDDLE: &[u8] = b"\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 
 pub type Signature = [u8; 64];
 
@@ -59,6 +62,10 @@ impl PublicKey {
         encoding::base64(&self.0[..])
     }
 
+    pub fn to_pem(self) -> String {
+        encoding::pem("PUBLIC KEY", &[PUBLIC_KEY_PREFIX, &self.0[..]].concat())
+    }
+
     pub fn fingerprint(&self) -> Fingerprint {
         Fingerprint(format!("sha256:{:.22}", encoding::base64(&Digest::of(&self.0[..]).0)))
     }
@@ -89,6 +96,26 @@ impl fmt::Display for Fingerprint {
 impl SigningKey {
     pub fn generate() -> Result<Self> {
         Self::from_seed(super::random()?)
+    }
+
+    /// Unencrypted PKCS #8, as `openssl genpkey` writes it.
+    pub fn from_pem(file: &Secret) -> Result<Self> {
+        let der =
+            encoding::from_pem(&text::decode(file.expose())?, "PRIVATE KEY").map(Secret::from);
+        let seed = der.and_then(|der| {
+            der.expose().get(5..)?.strip_prefix(PRIVATE_KEY_MIDDLE)?.first_chunk().copied()
+        });
+        Self::from_seed(seed.ok_or_else(|| {
+            Error::invalid("it is not an unencrypted Ed25519 private key in PEM")
+                .advise("Make one with: aileron publish keygen --out DIR")
+        })?)
+    }
+
+    pub fn to_pem(&self) -> Secret {
+        let der = Secret::from(
+            [b"\x30\x2e\x02\x01\x00", PRIVATE_KEY_MIDDLE, &self.0.sk.seed()[..]].concat(),
+        );
+        encoding::pem("PRIVATE KEY", der.expose()).into()
     }
 
     pub(super) fn from_seed(seed: [u8; 32]) -> Result<Self> {

@@ -5,7 +5,7 @@ mod file;
 
 use std::collections::BTreeMap;
 
-pub use authority::Authority;
+pub use authority::{Authority, Scheme};
 
 use crate::crypto::{Digest, Fingerprint, PublicKey, Signature};
 use crate::error::{Class, Error, Result};
@@ -124,8 +124,9 @@ impl Verified {
 }
 
 fn untrusted(authority: &Authority, problem: &str) -> Error {
-    Error::new(Class::SignatureFailure, format!("{authority} {problem}")).advise(format!(
+    let error = Error::new(Class::SignatureFailure, format!("{authority} {problem}"));
+    error.detail("authority", authority.to_string()).advise(format!(
         "Check the key's fingerprint with its publisher, then run: \
-         aileron keyring trust {authority} --key-file FILE"
+         aileron keyring trust {authority} [--key-file FILE]"
     ))
 }

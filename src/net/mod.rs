@@ -54,10 +54,15 @@ impl Request {
 
 impl Client {
     pub fn new() -> Self {
-        Self::with(tls::Tls::default())
+        Self::with(tls::Tls::default(), None)
     }
 
-    fn with(tls: tls::Tls) -> Self {
+    /// A download may take long, but may not stand still.
+    pub fn for_downloads() -> Self {
+        Self::with(tls::Tls::default(), Some(Duration::from_secs(30)))
+    }
+
+    fn with(tls: tls::Tls, longest_silence: Option<Duration>) -> Self {
         let config = Config::builder()
             .proxy(None)
             .max_redirects(0)
@@ -67,6 +72,7 @@ impl Client {
             .accept_encoding("identity")
             .max_idle_connections(32)
             .max_idle_connections_per_host(16)
+            .timeout_per_read(longest_silence)
             .timeout_connect(Some(CONNECT_TIMEOUT));
         let connector =
             ().chain(ConnectProxyConnector::default()).chain(TcpConnector::default()).chain(tls);
@@ -81,7 +87,7 @@ impl Client {
         // A certificate gets a connection and a TLS session of its own, which end with the request.
         let alone =
             request.identity.as_ref().map(|identity| tls::Tls::presenting(identity, &request.url));
-        let client = alone.transpose()?.map_or_else(|| self.clone(), Self::with);
+        let client = alone.transpose()?.map_or_else(|| self.clone(), |tls| Self::with(tls, None));
         let (head, body) = match has_body {
             true => client.exchange(request, &request.body[..], deadline),
             false => client.exchange(request, (), deadline),
@@ -163,6 +169,9 @@ fn failure(url: &Url, cause: ureq::Error) -> Error {
             Some(rustls::Error::InvalidCertificate(_)) => failed(&cause)
                 .advise("If a private authority signed it, name that one in SSL_CERT_FILE.")
                 .lasting(),
+            _ if cause.kind() == std::io::ErrorKind::UnexpectedEof => {
+                failed(&"the response was cut short")
+            }
             _ => failed(&cause),
         },
         ureq::Error::Http(_) | ureq::Error::BadUri(_) => failed(&"it cannot be encoded").lasting(),

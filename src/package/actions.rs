@@ -6,14 +6,14 @@ use std::sync::Arc;
 use super::cache::Cache;
 use super::definition::check_action_name;
 use super::toml::MAX_DOCUMENT;
-use super::{Action, Connectors, Definition, Loaded, Release, Standing, record_refusal};
+use super::{Action, Definition, Loaded, Release, Standing, record_refusal};
 use crate::audit::Event;
 use crate::error::{Class, Error, Result};
 use crate::files::{self, Lock};
 use crate::json::object;
 use crate::keyring::Keyring;
 use crate::stores::Stores;
-use crate::text;
+use crate::{sync, text};
 
 const SIGNATURE_LENGTH: usize = 64;
 
@@ -23,8 +23,8 @@ pub struct Actions<'a>(pub &'a Stores);
 
 impl Actions<'_> {
     pub fn all(&self, keyring: &Keyring) -> Result<Vec<Loaded<Action>>> {
-        let load = |name: String| Loaded { package: self.load(keyring, &name), name };
-        Ok(self.names()?.into_iter().map(load).collect())
+        let load = |name: &String| Loaded { package: self.load(keyring, name), name: name.clone() };
+        Ok(sync::map(&self.names()?, load))
     }
 
     pub fn load(&self, keyring: &Keyring, name: &str) -> Result<Arc<Action>> {
@@ -61,13 +61,6 @@ impl Actions<'_> {
         let check = || {
             let keyring = self.0.keyring()?;
             let action = Action::unpack(&keyring, archive, requested)?;
-            for requirement in &action.definition.requires {
-                match Connectors(self.0).required(&keyring, requirement) {
-                    // It may be installed afterwards.
-                    Err(cause) if cause.class == Class::NotFound => {}
-                    outcome => drop(outcome?),
-                }
-            }
             self.standing(&keyring, &action, force).map(|standing| (action, standing))
         };
         check().map_err(|cause| record_refusal(self.0, "source", requested, archive, cause))
@@ -116,7 +109,7 @@ impl Actions<'_> {
         lock.remove(&self.path(name, "sig")?)
     }
 
-    fn refuse_rival(&self, new: &Action, force: bool) -> Result<()> {
+    pub(super) fn refuse_rival(&self, new: &Action, force: bool) -> Result<()> {
         let Definition { name, source, .. } = &new.definition;
         let old = self.read(name, "md")?.and_then(|text| Definition::parse(&text).ok());
         match old.filter(|old| old.source.name != source.name && !force) {

@@ -59,20 +59,7 @@ impl Connectors<'_> {
             Some(hash) => self.load(keyring, hash)?,
             None => self.newest(keyring, &wanted.clone().into())?,
         };
-        let (actual, hash) = (&connector.manifest.release, connector.verified().hash());
-        if actual != wanted {
-            let problem = format!("the action pins {wanted} by a hash that belongs to {actual}");
-            return Err(Error::new(Class::FqnMismatch, problem)
-                .advise("Ask the action's publisher for a corrected package."));
-        }
-        if !requirement.accepts(hash) {
-            let pinned = requirement.hash.as_deref().unwrap_or_default();
-            let problem =
-                format!("the action pins {wanted} at {pinned}, but it has the hash {hash}");
-            return Err(Error::new(Class::HashMismatch, problem)
-                .advise("Install the connector and the action from the same release."));
-        }
-        Ok(connector)
+        requirement.check(&connector).map(|()| connector)
     }
 
     /// Checks an archive in memory, and says what installing it would change. A refusal is

@@ -225,10 +225,6 @@ impl Requirement {
     pub fn digest(&self) -> Option<Digest> {
         Digest::parse(self.hash.as_ref()?).ok()
     }
-
-    pub fn accepts(&self, hash: Digest) -> bool {
-        self.hash.is_none() || self.digest() == Some(hash)
-    }
 }
 
 /// The TOML begins with the first line's end, so that its line numbers are the file's.

@@ -22,8 +22,12 @@ mod connectors;
 mod describe;
 mod signed;
 
+// Where they come from
+mod remote;
+mod wrap;
+
 pub use actions::Actions;
-pub use archive::MAX_ARCHIVE;
+pub use archive::{MAX_ARCHIVE, MAX_UNPACKED};
 pub use connectors::Connectors;
 pub use credential::{Kind, Method, Need, OAuth};
 pub use definition::{Definition, Requirement, Step};
@@ -31,8 +35,11 @@ pub use describe::listing;
 pub use input::{Inputs, Type};
 pub use manifest::{Limits, Manifest};
 pub use name::{Name, Release, Selector};
-pub use signed::{Action, Connector};
+pub use remote::{Entry, Hub, Remote, Saver, Suite};
+pub use signed::{Action, Connector, Published};
+pub use toml::MAX_DOCUMENT;
 pub use version::Version;
+pub use wrap::Wrapper;
 
 use std::sync::Arc;
 
@@ -58,6 +65,12 @@ pub enum Standing<T> {
     New,
     /// Another version is installed.
     Follows(Arc<T>),
+}
+
+impl<T> Standing<T> {
+    pub fn is_change(&self) -> bool {
+        !matches!(self, Self::Installed)
+    }
 }
 
 /// Frees the memory of packages that were kept for their next use.

@@ -41,6 +41,10 @@ impl Name {
         &self.authority
     }
 
+    pub fn subpath(&self) -> Option<&str> {
+        self.subpath.as_deref()
+    }
+
     pub fn repo(&self) -> &str {
         self.authority.repo.as_deref().unwrap_or_default()
     }

@@ -1,8 +1,8 @@
 //! Packages that a trusted key signed. Nothing else is stored or run.
 
 use super::archive::{self, SIGNATURE};
-use super::{Definition, Manifest, Release, wasm};
-use crate::crypto::{Signature, SigningKey};
+use super::{Definition, Manifest, Release, Requirement, wasm};
+use crate::crypto::{Digest, Signature, SigningKey};
 use crate::error::{Class, Error, Result};
 use crate::keyring::{Keyring, Verified};
 
@@ -22,7 +22,26 @@ pub struct Action {
     verified: Verified,
 }
 
+/// An archive that would pass every check of an install.
+pub struct Published {
+    pub archive: Vec<u8>,
+    pub release: Release,
+    pub hash: Digest,
+    pub warnings: Vec<String>,
+}
+
 impl Connector {
+    pub fn publish(wasm: &[u8], text: &[u8], key: &SigningKey) -> Result<Published> {
+        let manifest =
+            wasm::compile(wasm).and_then(|_| Manifest::parse(text)).map_err(own_fault)?;
+        let (archive, hash) = (Self::pack(wasm, text, key), Digest::of(&[wasm, text].concat()));
+        if archive.len() > archive::MAX_ARCHIVE {
+            return Err(Error::invalid("the archive would pass the limit of 64 MiB")
+                .advise("Make the module smaller."));
+        }
+        Ok(Published { archive, hash, release: manifest.release, warnings: manifest.warnings })
+    }
+
     pub fn pack(wasm: &[u8], manifest: &[u8], key: &SigningKey) -> Vec<u8> {
         let signature = key.sign(&[wasm, manifest].concat());
         archive::pack(&[(WASM, wasm), (MANIFEST, manifest), (SIGNATURE, &signature)])
@@ -74,6 +93,16 @@ impl Connector {
 }
 
 impl Action {
+    pub fn publish(text: &[u8], key: &SigningKey) -> Result<Published> {
+        let Definition { source, warnings, .. } = Definition::parse(text).map_err(own_fault)?;
+        Ok(Published {
+            archive: Self::pack(text, key),
+            release: source,
+            hash: Digest::of(text),
+            warnings,
+        })
+    }
+
     pub fn pack(text: &[u8], key: &SigningKey) -> Vec<u8> {
         archive::pack(&[(ACTION, text), (SIGNATURE, &key.sign(text))])
     }
@@ -100,6 +129,28 @@ impl Action {
 
     pub fn verified(&self) -> &Verified {
         &self.verified
+    }
+}
+
+impl Requirement {
+    /// Checks that a connector is the very one that is pinned.
+    pub fn check(&self, connector: &Connector) -> Result<()> {
+        let (wanted, actual, hash) =
+            (&self.release, &connector.manifest.release, connector.verified.hash());
+        if actual != wanted {
+            let problem = format!("the action pins {wanted} by a hash that belongs to {actual}");
+            return Err(Error::new(Class::FqnMismatch, problem)
+                .advise("Ask the action's publisher for a corrected package."));
+        }
+        match self.hash.as_ref().filter(|_| self.digest() != Some(hash)) {
+            Some(pinned) => {
+                let problem =
+                    format!("the action pins {wanted} at {pinned}, but it has the hash {hash}");
+                Err(Error::new(Class::HashMismatch, problem)
+                    .advise("Install the connector and the action from the same release."))
+            }
+            None => Ok(()),
+        }
     }
 }
 
@@ -147,4 +198,8 @@ impl<T> Claim<T> {
 
 fn unsigned(problem: &str) -> Error {
     Error::new(Class::SignatureFailure, problem).advise("Get the package again from its publisher.")
+}
+
+fn own_fault(cause: Error) -> Error {
+    cause.advise("Mend it, then publish again.")
 }

@@ -4,7 +4,7 @@ use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{self, Field, Table};
 use crate::net::{Request, Url, header};
 use crate::package::{Manifest, Need};
-use crate::text;
+use crate::{encoding, text};
 
 const MAX_HEAD: usize = 64 << 10;
 
@@ -24,7 +24,12 @@ impl GuestRequest {
         let headers = headers.entries().map(|(name, value)| Ok((name.to_owned(), value.string()?)));
         let http = Request {
             method: method.map_or("GET".to_owned(), |method| method.to_ascii_uppercase()),
-            url: Url::parse(table.get("url").str()?)?,
+            url: match table.get("base_url").optional(Field::str)? {
+                Some(base) if !table.get("url").is_present() => {
+                    below(base, table.get("path").str()?)?
+                }
+                _ => Url::parse(table.get("url").str()?)?,
+            },
             headers: headers.collect::<Result<_>>()?,
             body: table.get("body").string_or("")?.into_bytes(),
             identity: None,
@@ -91,6 +96,18 @@ impl GuestRequest {
         http.url = url;
         Ok(())
     }
+}
+
+/// A URL below `base`, whatever the path is.
+fn below(base: &str, path: &str) -> Result<Url> {
+    let url =
+        Url::parse(&format!("{}/{}", base.trim_end_matches('/'), path.trim_start_matches('/')))?;
+    // Servers differ in how often they unescape, and in what they take for a separator.
+    let plain = encoding::percent_decode(&encoding::percent_decode(url.path()));
+    if plain.split(['/', '\\', ';']).any(|segment| segment == "..") {
+        return Err(Error::new(Class::CapabilityDenied, "the path has a `..` segment"));
+    }
+    Ok(url)
 }
 
 pub fn denied(why: impl std::fmt::Display) -> Error {

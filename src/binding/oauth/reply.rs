@@ -47,8 +47,7 @@ pub fn exchange(client: &Client, url: &Url, form: &[(&str, &str)]) -> Result<Rep
     };
     // Some providers quote what they refuse.
     let mut redactor = Redactor::default();
-    let private =
-        form.iter().filter(|(name, _)| ["code_verifier", "refresh_token"].contains(name));
+    let private = form.iter().filter(|(name, _)| ["code_verifier", "refresh_token"].contains(name));
     private.for_each(|(_, value)| redactor.add(value.as_bytes()));
     Err(Error::new(
         Class::BindingFailed,

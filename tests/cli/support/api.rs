@@ -1,7 +1,7 @@
 //! Loopback servers: an API over HTTP or HTTPS, and a proxy.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::ThreadId;
 
@@ -126,7 +126,9 @@ pub fn proxy(to: &Api) -> Api {
         client.write_all(b"HTTP/1.1 200 OK\r\n\r\n")?;
         let mut server = TcpStream::connect(&target)?;
         let (mut back, mut answers) = (client.try_clone()?, server.try_clone()?);
-        std::thread::spawn(move || io::copy(&mut answers, &mut back));
+        std::thread::spawn(move || {
+            io::copy(&mut answers, &mut back).and(back.shutdown(Shutdown::Both))
+        });
         io::copy(&mut client, &mut server).map(drop)
     });
     Api { port, received }
@@ -152,6 +154,9 @@ fn serve(stream: impl Read + Write, answer: &impl Fn(Received) -> Reply) -> io::
             return Ok(());
         }
         reader.get_mut().write_all(&bytes)?;
+        if String::from_utf8_lossy(&bytes[..bytes.len().min(100)]).contains("Connection: close") {
+            return Ok(());
+        }
     }
 }
 

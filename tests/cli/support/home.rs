@@ -127,6 +127,8 @@ impl Home {
         let env = [
             ("AILERON_HOME", self.scratch("home").into_os_string()),
             ("AILERON_VAULT_PASSPHRASE", PASSPHRASE.into()),
+            // So that no test can reach the real hosts by accident.
+            ("AILERON_MIRROR", "mirror".into()),
         ];
         Cmd {
             home: self,

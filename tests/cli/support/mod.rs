@@ -2,6 +2,7 @@
 
 mod api;
 mod daemon;
+mod forge;
 mod guest;
 mod home;
 mod provider;
@@ -11,6 +12,7 @@ mod terminal;
 
 pub use api::{Api, Authority, Gate, Reply, proxy};
 pub use daemon::{Daemon, openapi};
+pub use forge::Forge;
 pub use guest::{FORWARDER, guest};
 pub use home::{Cmd, Home, KEY, PASSPHRASE, Ran, children_of, eventually};
 pub use provider::{OAUTH_BINDING, Provider, SignIn, decode_form, tokens};

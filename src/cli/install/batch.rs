@@ -1,0 +1,183 @@
+//! Packages that are fetched and verified in memory, agreed to together, and only then stored.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::trust::Gate;
+use super::{FILE, FORCE, show_change};
+use crate::cli::{Context, action, connector, input, output, progress};
+use crate::crypto::Digest;
+use crate::error::{Class, Error, Result};
+use crate::package::{
+    Action, Actions, Connector, Connectors, MAX_ARCHIVE, Release, Remote, Requirement, Standing,
+};
+
+pub struct Batch<'a> {
+    context: &'a Context,
+    pub remote: Remote,
+    gate: Gate<'a>,
+    /// Each connector is fetched and verified once, however many actions need it.
+    fetched: BTreeMap<Release, Result<(Connector, Standing<Connector>)>>,
+    /// Those of them that are to be stored.
+    wanted: BTreeSet<Release>,
+    pub actions: Vec<(Action, Standing<Action>)>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(context: &'a Context) -> Result<Self> {
+        let (fetched, wanted, actions) = Default::default();
+        Ok(Self {
+            context,
+            remote: Remote::from_env(),
+            gate: Gate::new(context)?,
+            fetched,
+            wanted,
+            actions,
+        })
+    }
+
+    /// The release that the command's operand names. With `--file` there may be none.
+    pub fn requested(&self) -> Result<Option<Release>> {
+        let name = self.context.args.operands().first();
+        name.map(
+            |name| if self.is_local() { Release::parse(name) } else { self.remote.release(name) },
+        )
+        .transpose()
+    }
+
+    /// Takes the connector that the command itself names, and returns its release.
+    pub fn connector(&mut self, pinned: Option<Digest>) -> Result<Release> {
+        let (requested, store) = (self.requested()?, Connectors(&self.context.stores));
+        let admitted = self.obtain(requested.as_ref(), self.is_local(), |bytes| {
+            store.admit(bytes, requested.as_ref(), pinned)
+        })?;
+        let release = admitted.0.manifest.release.clone();
+        self.fetched.insert(release.clone(), Ok(admitted));
+        self.wanted.insert(release.clone());
+        Ok(release)
+    }
+
+    /// Takes an action and the connectors that it lacks.
+    pub fn action(&mut self, requested: Option<&Release>) -> Result<()> {
+        let (store, force) = (Actions(&self.context.stores), self.context.args.has(&FORCE));
+        let admitted =
+            self.obtain(requested, self.is_local(), |bytes| store.admit(bytes, requested, force))?;
+        self.connectors_of(&admitted.0)?;
+        self.actions.push(admitted);
+        Ok(())
+    }
+
+    /// All that an action lacks, or none of them.
+    pub fn connectors_of(&mut self, action: &Action) -> Result<()> {
+        let mut lacking = Vec::new();
+        for requirement in &action.definition.requires {
+            let stores = &self.context.stores;
+            let Err(fault) = Connectors(stores).required(&*stores.keyring()?, requirement) else {
+                continue;
+            };
+            match self.fetch_connector(requirement) {
+                Ok(()) => lacking.push(requirement.release.clone()),
+                Err(cause) if !matches!(cause.class, Class::Network | Class::NotFound) => {
+                    return Err(cause);
+                }
+                Err(_) if fault.class != Class::NotFound => return Err(fault),
+                // It may follow from a file too.
+                Err(cause) if self.is_local() => {
+                    output::warn(&format!("{fault}, and cannot be fetched: {cause}"))
+                }
+                Err(cause) => return Err(cause),
+            }
+        }
+        self.wanted.extend(lacking);
+        Ok(())
+    }
+
+    fn fetch_connector(&mut self, requirement: &Requirement) -> Result<()> {
+        let (release, store) = (&requirement.release, Connectors(&self.context.stores));
+        if !self.fetched.contains_key(release) {
+            let outcome =
+                self.obtain(Some(release), false, |bytes| store.admit(bytes, Some(release), None));
+            self.fetched.insert(release.clone(), outcome);
+        }
+        self.fetched[release]
+            .as_ref()
+            .map_err(Error::clone)
+            .and_then(|(found, _)| requirement.check(found))
+    }
+
+    fn obtain<T>(
+        &mut self,
+        release: Option<&Release>,
+        is_file: bool,
+        admit: impl Fn(&[u8]) -> Result<T>,
+    ) -> Result<T> {
+        let archive = match (self.context.args.path(&FILE).filter(|_| is_file), release) {
+            (Some(path), _) => input::read(path, MAX_ARCHIVE)?,
+            (None, Some(release)) => {
+                self.gate.check_declined(release.name.authority())?;
+                progress::during(&format!("Fetching {release}"), || self.remote.archive(release))?
+            }
+            (None, None) => {
+                return Err(Error::usage("no package was named")
+                    .advise("Give NAME@VERSION, or --file PATH."));
+            }
+        };
+        let verify = || progress::during("Verifying", || admit(&archive));
+        // For a file, no key is fetched unless the user has named one.
+        if is_file && !self.gate.has_agreed_keys() {
+            verify()
+        } else {
+            self.gate.pass(&self.remote, verify)
+        }
+    }
+
+    fn is_local(&self) -> bool {
+        self.context.args.has(&FILE)
+    }
+
+    pub fn new_connectors(&self) -> impl Iterator<Item = &(Connector, Standing<Connector>)> {
+        let wanted = self.wanted.iter().filter_map(|release| self.fetched[release].as_ref().ok());
+        wanted.filter(|(_, standing)| standing.is_change())
+    }
+
+    fn new_actions(&self) -> impl Iterator<Item = &(Action, Standing<Action>)> {
+        self.actions.iter().filter(|(_, standing)| standing.is_change())
+    }
+
+    /// Shows what would change, asks once, and stores it. Returns whether there was any change.
+    pub fn commit(&self, what: &str) -> Result<bool> {
+        let (context, actions) = (self.context, Vec::from_iter(self.new_actions()));
+        if self.new_connectors().count() + actions.len() == 0 {
+            return Ok(false);
+        }
+        for (new, standing) in self.new_connectors() {
+            output::notes(connector::facts(new));
+            if let Standing::Follows(old) = standing {
+                show_change(&new.manifest.release, &old.manifest.release, new.news_since(old));
+            }
+            new.manifest.warnings.iter().for_each(|warning| output::warn(warning));
+        }
+        for (new, standing) in &actions {
+            output::notes(if actions.len() == 1 {
+                action::facts(new)
+            } else {
+                vec![action::summary(new)]
+            });
+            let definition = &new.definition;
+            if let Standing::Follows(old) = standing {
+                show_change(&definition.source, &old.definition.source, new.news_since(old));
+            }
+            definition.warnings.iter().for_each(|warning| output::warn(warning));
+        }
+        context.confirm(&format!("Install {what}?"))?;
+
+        for (connector, _) in self.new_connectors() {
+            Connectors(&context.stores).add(connector)?;
+            context.say(format!("✓ Installed {}", connector.manifest.release))?;
+        }
+        context.each(actions, |(action, _)| {
+            Actions(&context.stores).add(action, context.args.has(&FORCE))?;
+            context.say(format!("✓ Added {}", action.definition.name))
+        })?;
+        Ok(true)
+    }
+}

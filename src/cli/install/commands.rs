@@ -1,0 +1,150 @@
+//! `connector install`, `action add`, `action add-suite` and `sync`
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::batch::Batch;
+use super::{FILE, FORCE, TRUST_KEY};
+use crate::cli::binding::{self, NO_BROWSER};
+use crate::cli::table::{Command, Flag, NO_DAEMON, YES, option, switch};
+use crate::cli::{Context, connector, output};
+use crate::crypto::Digest;
+use crate::error::Result;
+use crate::json::{Value, object};
+use crate::package::{Action, Actions, Connector, Connectors, Loaded, Suite};
+use crate::text;
+
+const HASH: Flag = option("hash", "HASH", "Fail unless the package has this hash");
+const NO_BIND: Flag = switch("no-bind", "Do not offer to bind credentials");
+const BIND_ALL: Flag = switch("bind-all", "Set up each binding that is missing");
+
+pub const COMMANDS: &[Command] = &[
+    Command {
+        name: "connector install",
+        operands: "[NAME@VERSION]",
+        flags: &[FILE, HASH, TRUST_KEY, YES],
+        summary: "Fetch, verify and install a connector",
+        example: "connector install github://acme/widget@latest",
+        run: install,
+    },
+    Command {
+        name: "action add",
+        operands: "[NAME@VERSION]",
+        flags: &[FILE, TRUST_KEY, YES, FORCE, NO_BIND, NO_BROWSER, NO_DAEMON],
+        summary: "Install an action with its connectors, and offer to bind them",
+        example: "action add github://acme/widget/actions/list-widgets@1.0.0",
+        run: add,
+    },
+    Command {
+        name: "action add-suite",
+        operands: "SOURCE",
+        flags: &[TRUST_KEY, YES, FORCE, NO_BIND, NO_BROWSER, NO_DAEMON],
+        summary: "Add all the actions of a suite, from a name or a path",
+        example: "action add-suite github://acme/widget/suite.toml@v1.0.0",
+        run: add_suite,
+    },
+    Command {
+        name: "sync",
+        operands: "",
+        flags: &[BIND_ALL, TRUST_KEY, YES, NO_BROWSER, NO_DAEMON],
+        summary: "Install the connectors that actions lack, and report what is unbound",
+        example: "sync --bind-all",
+        run: sync,
+    },
+];
+
+fn install(context: &Context) -> Result<()> {
+    let mut batch = Batch::new(context)?;
+    let release = batch.connector(context.args.get(&HASH, Digest::parse)?)?.to_string();
+    let changed = batch.commit(&release)?;
+    let json = connector::installed(context, &release)?.to_json().with("changed", changed);
+    context.report(json, (!changed).then(|| format!("✓ {release} is already installed")))
+}
+
+fn add(context: &Context) -> Result<()> {
+    let mut batch = Batch::new(context)?;
+    batch.action(batch.requested()?.as_ref())?;
+    let action = &batch.actions[0].0;
+    let changed = batch.commit(&action.definition.source.to_string())?;
+    let unchanged =
+        (!changed).then(|| format!("✓ {} is already installed", action.definition.name));
+    context.report(action.to_json().with("changed", changed), unchanged)?;
+    offer_bindings(context, &batch)
+}
+
+fn add_suite(context: &Context) -> Result<()> {
+    let mut batch = Batch::new(context)?;
+    let suite = Suite::load(&batch.remote, context.args.operand())?;
+    output::notes(output::fields([("Suite", suite.name.clone()), ("About", suite.description)]));
+    let gathered = context.each(&suite.actions, |release| {
+        batch.action(Some(release)).map_err(|e| e.context(release))
+    });
+    let count = text::count(batch.actions.len(), "action");
+    let changed = batch.commit(&format!("{count} of {}", suite.name))?;
+    context.say(format!("✓ Installed in all: {count} of {}", suite.actions.len()))?;
+    offer_bindings(context, &batch)?;
+
+    let names: Value = batch.actions.iter().map(|(action, _)| &action.definition.name).collect();
+    gathered.map_err(|cause| cause.detail("actions", names.clone()))?;
+    context.report(object! { "suite": suite.name, "actions": names, "changed": changed }, [])
+}
+
+/// The actions stay, whatever becomes of the offers.
+fn offer_bindings(context: &Context, batch: &Batch) -> Result<()> {
+    if !context.args.has(&NO_BIND) {
+        for connector in connectors_of(context, batch.actions.iter().map(|(action, _)| action))? {
+            binding::offer(context, &connector).unwrap_or_else(|cause| output::warn_of(&cause));
+        }
+    }
+    Ok(())
+}
+
+fn sync(context: &Context) -> Result<()> {
+    let (stores, mut batch, mut actions) = (&context.stores, Batch::new(context)?, Vec::new());
+    let gathered =
+        context.each(Actions(stores).all(&*stores.keyring()?)?, |Loaded { package, .. }| {
+            let action = package?;
+            actions.push(action.clone());
+            batch.connectors_of(&action)
+        });
+    let installed: Value =
+        batch.new_connectors().map(|(one, _)| one.manifest.release.to_string()).collect();
+    batch.commit(&text::count(batch.new_connectors().count(), "connector"))?;
+
+    let mut unbound = Vec::new();
+    let bound = context.each(
+        connectors_of(context, actions.iter().map(|action| &**action))?,
+        |connector| {
+            let name = connector.manifest.release.name.to_string();
+            match binding::is_unbound(context, &connector)? {
+                false => Ok(()),
+                true if context.args.has(&BIND_ALL) => context.say(format!(
+                    "✓ {name} is bound as {}",
+                    binding::create(context, &connector)?.text("name")
+                )),
+                true => {
+                    unbound.push(name.clone());
+                    context.say(format!(
+                        "{name} is unbound. Bind it with: aileron binding setup {name}"
+                    ))
+                }
+            }
+        },
+    );
+    gathered.and(bound)?;
+    let summary =
+        unbound.is_empty().then(|| "✓ Every action has its connectors and bindings".to_owned());
+    context
+        .report(object! { "installed": installed, "unbound": Value::from_iter(unbound) }, summary)
+}
+
+/// The installed connectors that these actions use, each once.
+fn connectors_of<'a>(
+    context: &Context,
+    actions: impl Iterator<Item = &'a Action>,
+) -> Result<Vec<Arc<Connector>>> {
+    let (store, keyring) = (Connectors(&context.stores), context.stores.keyring()?);
+    let requirements = actions.flat_map(|action| &action.definition.requires);
+    let distinct: BTreeMap<_, _> = requirements.map(|one| (&one.release, one)).collect();
+    Ok(distinct.values().flat_map(|requirement| store.required(&keyring, requirement)).collect())
+}

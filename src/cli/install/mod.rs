@@ -1,0 +1,51 @@
+//! Installing and listing packages, for connectors and actions alike.
+
+mod batch;
+mod commands;
+mod trust;
+
+use std::cmp::Ordering;
+
+pub use commands::COMMANDS;
+
+use super::table::{Flag, option, switch};
+use super::{Context, output};
+use crate::error::Result;
+use crate::json::Object;
+use crate::package::{self, Loaded, Release};
+
+const FILE: Flag = option("file", "PATH", "Take the package from this archive");
+const FORCE: Flag = switch("force", "Replace an action of the same name from another source");
+const TRUST_KEY: Flag =
+    option("trust-key", "FP...", "Trust a publisher's key if it has this fingerprint");
+
+fn show_change(new: &Release, old: &Release, news: Vec<String>) {
+    let verb = match old.version.cmp(&new.version) {
+        Ordering::Less if old.name == new.name => "an upgrade of",
+        Ordering::Greater if old.name == new.name => "an older version than",
+        _ => "a replacement of",
+    };
+    let ending = if news.is_empty() { ", and asks for nothing new." } else { ". New in it:" };
+    output::note(&format!("This is {verb} {old}{ending}"));
+    output::notes(output::indent(news));
+}
+
+/// Lists the packages that load, and warns of each one that does not.
+pub fn list<T, const N: usize>(
+    context: &Context,
+    all: &[Loaded<T>],
+    to_json: fn(&T) -> Object,
+    (headings, if_empty): ([&str; N], &str),
+    row: fn(&T) -> [String; N],
+) -> Result<()> {
+    for Loaded { name, package } in all {
+        if let Err(cause) = package {
+            output::warn(&format!("{name} does not load ({}): {cause}", cause.class.name()));
+        }
+    }
+    if context.wants_json() {
+        return output::json(&package::listing(all, to_json).into());
+    }
+    let rows = all.iter().filter_map(|loaded| loaded.package.as_deref().ok()).map(row);
+    output::lines(output::table(headings, rows, if_empty))
+}

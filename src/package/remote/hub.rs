@@ -1,0 +1,144 @@
+//! The Hub: a public catalogue of connectors, actions and suites. An entry in it proves nothing.
+
+use std::path::Path;
+
+use super::fetch::is_url;
+use super::{MAX_SMALL_FILE, Remote, yaml};
+use crate::error::{Class, Error, Result};
+use crate::json::{Table, Value};
+use crate::keyring::{Authority, Scheme};
+use crate::net::Url;
+use crate::package::archive::MAX_UNPACKED;
+use crate::package::tar::{self, Content};
+use crate::package::{MAX_ARCHIVE, Name};
+use crate::{files, gzip, home, text};
+
+const ARCHIVE: &str = "https://github.com/ALRubinger/aileron-hub/archive/HEAD.tar.gz";
+const FOLDERS: [&str; 3] = ["connectors", "actions", "suites"];
+
+#[derive(Default)]
+pub struct Hub {
+    pub entries: Vec<Entry>,
+    /// One for each file that was passed over.
+    pub warnings: Vec<String>,
+}
+
+pub struct Entry {
+    pub name: Name,
+    /// The file's keys, and `type`.
+    pub fields: Value,
+}
+
+impl Hub {
+    pub fn load(remote: &Remote) -> Result<Self> {
+        let mut hub = Self::default();
+        match home::variable("AILERON_HUB")
+            .as_ref()
+            .map(|source| (Path::new(source), source.to_string_lossy()))
+        {
+            Some((_, url)) if is_url(&url) => {
+                hub.add_archive(&remote.0.download(Url::parse(&url)?, MAX_ARCHIVE)?)
+            }
+            Some((folder, _)) if folder.is_dir() => hub.add_folder(folder),
+            Some((file, _)) => hub.add_archive(&files::read(file, MAX_ARCHIVE)?),
+            None => hub.add_archive(&remote.0.get(ARCHIVE, MAX_ARCHIVE)?),
+        }
+        .map_err(|cause| cause.context("the Hub").or_advise("Check AILERON_HUB."))?;
+        hub.entries.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(hub)
+    }
+
+    fn add_archive(&mut self, archive: &[u8]) -> Result<()> {
+        tar::read(&gzip::decompress(archive, MAX_UNPACKED)?, |member| {
+            // GitHub puts everything into one top folder.
+            let parts: Vec<&str> = member.path.trim_start_matches("./").split('/').collect();
+            if let (Content::File(bytes), [folder, file] | [_, folder, file]) =
+                (member.content, &parts[..])
+            {
+                self.add(folder, file, || Ok(bytes.to_vec()));
+            }
+            Ok(())
+        })
+    }
+
+    fn add_folder(&mut self, root: &Path) -> Result<()> {
+        for folder in FOLDERS {
+            for file in files::list(&root.join(folder))? {
+                self.add(folder, &file, || {
+                    files::read(&root.join(folder).join(&file), MAX_SMALL_FILE)
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, folder: &str, file: &str, read: impl FnOnce() -> Result<Vec<u8>>) {
+        let is_yaml = (file.ends_with(".yaml") || file.ends_with(".yml")) && !file.starts_with('.');
+        if !is_yaml || !FOLDERS.contains(&folder) {
+            return;
+        }
+        let entry = read().and_then(|bytes| {
+            let fields = yaml::parse(&text::decode(&bytes)?)?
+                .with("type", folder.trim_end_matches('s'))
+                .into();
+            Ok(Entry { name: Table::root(&fields)?.get("fqn").parse(Name::parse)?, fields })
+        });
+        match entry {
+            Ok(entry) => self.entries.push(entry),
+            Err(cause) => {
+                self.warnings.push(format!("the Hub's {folder}/{file} is passed over: {cause}"))
+            }
+        }
+    }
+
+    pub(super) fn key_url(&self, owner: &Authority) -> Result<String> {
+        let theirs =
+            self.entries.iter().filter(|entry| entry.name.authority().owner_only() == *owner);
+        let connectors = theirs.filter(|entry| entry.fields.text("type") == "connector");
+        let url =
+            connectors.map(|entry| entry.fields.text("key_url")).find(|url| is_owners(url, owner));
+        url.map(str::to_owned).ok_or_else(|| {
+            Error::new(Class::NotFound, format!("the Hub has no key that lies under {owner}"))
+                .advise(format!("Name one of its repos: aileron keyring trust {owner}/REPO"))
+        })
+    }
+}
+
+/// Whether only the owner can put a file at this URL. Anyone's fork can be reached through the
+/// owner's repo by a commit's hash or a pull request's ref, so those do not count.
+fn is_owners(url: &str, owner: &Authority) -> bool {
+    let Some(parts) = url.strip_prefix("https://").map(|rest| Vec::from_iter(rest.split('/')))
+    else {
+        return false;
+    };
+    let (name, rest) = match (owner.scheme, &parts[..]) {
+        (Scheme::GitHub, ["raw.githubusercontent.com", name, _, rest @ ..])
+        | (Scheme::GitLab, ["gitlab.com", name, _, "-", "raw", rest @ ..]) => (name, rest),
+        _ => return false,
+    };
+    let is_branch = match rest {
+        ["refs", kind, ..] => matches!(*kind, "heads" | "tags"),
+        [first, ..] => {
+            !["pull", "merge-requests"].contains(first)
+                && first.contains(|c: char| !c.is_ascii_hexdigit())
+        }
+        [] => false,
+    };
+    is_branch
+        && name.eq_ignore_ascii_case(&owner.owner)
+        && !url.contains(['%', '\\', '?', '#'])
+        && !url.contains("/.")
+}
+
+impl Entry {
+    /// Whether each word is somewhere in it, in any case.
+    pub fn mentions(&self, words: &[String]) -> bool {
+        let members = self.fields.as_object().into_iter().flat_map(|fields| fields.iter());
+        let text: String =
+            members.map(|(_, value)| value.to_text().to_lowercase() + "\n").collect();
+        words
+            .iter()
+            .flat_map(|word| word.split_whitespace())
+            .all(|word| text.contains(&word.to_lowercase()))
+    }
+}

@@ -1,0 +1,98 @@
+//! Where packages, keys and suites come from. Nothing that arrives here is trusted yet.
+
+mod fetch;
+mod hub;
+mod mirror;
+mod suite;
+mod yaml;
+
+pub use hub::{Entry, Hub};
+pub use mirror::Saver;
+pub use suite::Suite;
+
+use self::fetch::Fetcher;
+use super::{MAX_ARCHIVE, Name, Release, Version};
+use crate::crypto::PublicKey;
+use crate::encoding::{is_unreserved, percent_encode};
+use crate::error::{Class, Error, Result};
+use crate::json;
+use crate::keyring::{Authority, Scheme};
+
+const MAX_SMALL_FILE: usize = 1 << 20;
+
+pub struct Remote(Fetcher);
+
+impl Remote {
+    pub fn from_env() -> Self {
+        Self(Fetcher::from_env())
+    }
+
+    /// Parses `NAME@VERSION`, and looks up `NAME@latest`.
+    pub fn release(&self, text: &str) -> Result<Release> {
+        let Some(name) = text.strip_suffix("@latest").map(Name::parse).transpose()? else {
+            return Release::parse(text);
+        };
+        let (owner, repo) = (&name.authority().owner, name.repo());
+        let url = match site(name.authority())? {
+            Site::GitHub => format!("https://api.github.com/repos/{owner}/{repo}/releases/latest"),
+            Site::GitLab => format!(
+                "https://gitlab.com/api/v4/projects/{owner}%2F{repo}/releases/permalink/latest"
+            ),
+        };
+        let answer = json::parse_bytes(&self.0.get(&url, 8 * MAX_SMALL_FILE)?);
+        // The newest release may be one of the repo's actions, which share its version.
+        let version = answer.and_then(|answer| {
+            let tag = answer.text("tag_name").rsplit('/').next().unwrap_or_default();
+            Version::parse(tag.strip_prefix('v').unwrap_or(tag))
+        });
+        let version =
+            version.map_err(|cause| cause.context(&url).advise("Name a version instead."))?;
+        Ok(Release { name, version })
+    }
+
+    pub fn archive(&self, Release { name, version }: &Release) -> Result<Vec<u8>> {
+        let (owner, repo) = (&name.authority().owner, name.repo());
+        let folder = name.subpath().map_or(String::new(), |path| format!("{path}/"));
+        let tag = percent_encode(format!("{folder}v{version}").as_bytes(), is_unreserved);
+        let url = match site(name.authority())? {
+            Site::GitHub => format!("https://github.com/{owner}/{repo}/releases/download/{tag}"),
+            Site::GitLab => format!("https://gitlab.com/{owner}/{repo}/-/releases/{tag}/downloads"),
+        };
+        self.0.get(&format!("{url}/aileron.tar.gz"), MAX_ARCHIVE)
+    }
+
+    /// A repo's key is on its default branch. A bare owner's is found through the Hub.
+    pub fn key(&self, authority: &Authority) -> Result<PublicKey> {
+        let url = match authority.repo {
+            Some(_) => raw_url(authority, "HEAD", "keys/publisher.pub")?,
+            None => site(authority).and_then(|_| Hub::load(self)?.key_url(authority))?,
+        };
+        PublicKey::from_file(&self.0.get(&url, MAX_SMALL_FILE)?)
+            .map_err(|cause| cause.context(&url))
+    }
+}
+
+enum Site {
+    GitHub,
+    GitLab,
+}
+
+fn site(authority: &Authority) -> Result<Site> {
+    match authority.scheme {
+        Scheme::GitHub => Ok(Site::GitHub),
+        Scheme::GitLab => Ok(Site::GitLab),
+        Scheme::Local => Err(Error::new(Class::NotFound, format!("{authority} cannot be fetched"))
+            .advise("Pass its archive with --file, or its key with --key-file.")),
+    }
+}
+
+fn raw_url(authority: &Authority, revision: &str, path: &str) -> Result<String> {
+    let (owner, repo) = (&authority.owner, authority.repo.as_deref().unwrap_or_default());
+    let revision = percent_encode(revision.as_bytes(), is_unreserved);
+    Ok(match site(authority)? {
+        Site::GitHub => {
+            format!("https://raw.githubusercontent.com/{owner}/{repo}/{revision}/{path}")
+        }
+        Site::GitLab => format!("https://gitlab.com/{owner}/{repo}/-/raw/{revision}/{path}"),
+    })
+}
