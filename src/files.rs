@@ -4,9 +4,11 @@ use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
 
 use crate::error::{Error, Result};
-use crate::text;
+use crate::{sync, text};
 
 pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let file = File::open(path).map_err(|cause| Error::io("read", path, &cause))?;
@@ -62,6 +64,18 @@ impl Stamp {
     pub fn of(path: &Path) -> Option<Self> {
         fs::metadata(path).ok().map(Self::from)
     }
+
+    pub fn is_same_file(&self, other: &Self) -> bool {
+        self.identity == other.identity
+    }
+
+    /// Whether the clock has moved on since the last change, so that the next will show.
+    pub fn is_settled(&self) -> bool {
+        let (seconds, nanoseconds) = self.changed;
+        let tick = Duration::from_millis(if nanoseconds == 0 { 2000 } else { 20 });
+        let changed = Duration::new(seconds.max(0) as u64, nanoseconds as u32);
+        SystemTime::UNIX_EPOCH.elapsed().is_ok_and(|now| now > changed + tick)
+    }
 }
 
 impl From<fs::Metadata> for Stamp {
@@ -69,6 +83,23 @@ impl From<fs::Metadata> for Stamp {
         // The change time, because a program can set the modification time to anything.
         let changed = (metadata.ctime(), metadata.ctime_nsec());
         Self { identity: (metadata.dev(), metadata.ino()), length: metadata.len(), changed }
+    }
+}
+
+/// The last parse of a file that is read for each request, but seldom changes.
+pub struct Memo<T>(Mutex<Option<(Vec<u8>, Arc<T>)>>);
+
+impl<T> Memo<T> {
+    pub const fn new() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    pub fn parse(&self, bytes: &[u8], parse: fn(&[u8]) -> Result<T>) -> Result<Arc<T>> {
+        let mut last = sync::lock(&self.0);
+        match last.as_ref().filter(|(known, _)| known == bytes) {
+            Some((_, parsed)) => Ok(parsed.clone()),
+            None => Ok(last.insert((bytes.to_vec(), parse(bytes)?.into())).1.clone()),
+        }
     }
 }
 

@@ -10,6 +10,8 @@ use crate::error::{Error, Result};
 pub struct Home {
     root: PathBuf,
     audit: PathBuf,
+    policy: PathBuf,
+    socket: PathBuf,
 }
 
 impl Home {
@@ -22,7 +24,17 @@ impl Home {
         };
         let audit =
             variable("AILERON_AUDIT_DIR").map_or_else(|| Ok(root.join("audit")), absolute)?;
-        Ok(Self { root, audit })
+        // These are where keychain-auth's clients look, unless everything is to be in one home.
+        let shared = |name, default| match (variable("AILERON_HOME"), variable(name)) {
+            (Some(_), _) => Ok(root.join("keychain-auth")),
+            (None, Some(base)) => absolute(base).map(|base| base.join("keychain-auth")),
+            (None, None) => Ok(root.with_file_name(default).join("keychain-auth")),
+        };
+        let socket = match variable("KEYCHAIN_AUTH_SOCKET") {
+            Some(path) => absolute(path)?,
+            None => shared("XDG_RUNTIME_DIR", ".cache")?.join("agent.sock"),
+        };
+        Ok(Self { policy: shared("XDG_CONFIG_HOME", ".config")?, root, audit, socket })
     }
 
     pub fn vault(&self) -> PathBuf {
@@ -53,6 +65,15 @@ impl Home {
     /// `daemon.json`, `daemon.lock` or `daemon.log`.
     pub fn daemon(&self, extension: &str) -> PathBuf {
         self.root.join("daemon").with_extension(extension)
+    }
+
+    /// `config.json` or `pending.json`.
+    pub fn policy(&self, file: &str) -> PathBuf {
+        self.policy.join(file)
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.socket.clone()
     }
 
     pub fn audit(&self) -> PathBuf {

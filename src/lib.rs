@@ -16,7 +16,8 @@ mod mcp;
 // The routes, the server and its client.
 mod daemon;
 
-// Run an action.
+// Run an action, and decide what a local program may do.
+mod policy;
 mod runtime;
 
 // Credentials granted to connectors, and the process in which guests run.

@@ -87,6 +87,23 @@ impl Stores {
         Ok(value)
     }
 
+    /// All of them, or an error and none.
+    pub fn secrets_for<'a>(
+        &self,
+        program: &str,
+        names: impl Iterator<Item = &'a SecretName> + Clone,
+    ) -> Result<Vec<Secret>> {
+        let values = self.vault.view(|vault| {
+            names
+                .clone()
+                .map(|name| vault.value(&name.entry())?.ok_or_else(|| name.not_found()))
+                .collect()
+        })?;
+        let names: Value = names.map(SecretName::to_string).collect();
+        self.record_or_warn(Event::SecretExec, object! { "program": program, "names": names });
+        Ok(values)
+    }
+
     pub fn delete_secret(&self, name: &SecretName) -> Result<()> {
         self.vault.update(|vault| {
             vault.remove(&name.entry()).ok_or_else(|| name.not_found())?;

@@ -4,23 +4,41 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Mutex;
 
 use super::{Audit, Event, Record, START};
 use crate::crypto::Digest;
 use crate::error::{Error, Result};
-use crate::files::{self, Lock};
+use crate::files::{self, Lock, Stamp};
 use crate::json::{Object, object};
+use crate::sync;
 use crate::time::Timestamp;
+
+/// Where this process's last record left the chain. It holds while folder and file are unchanged.
+struct Tip {
+    path: PathBuf,
+    stamps: [Option<Stamp>; 2],
+    hash: Digest,
+}
 
 impl Audit {
     pub(super) fn append(&self, id: &str, event: Event, payload: Object) -> Result<()> {
+        static TIP: Mutex<Option<Tip>> = Mutex::new(None);
         let _lock = Lock::take(&self.folder.join("chain"))?;
-        let days = self.days()?;
+        let mut tip = sync::lock(&TIP);
+        let stamps = |path: &Path| [Stamp::of(&self.folder), Stamp::of(path)];
         let today = self.folder.join(format!("{}.jsonl", Timestamp::now().date()));
-        // If the clock was set back, stay in the newest file: the files' order is the chain's.
-        let path = days.last().filter(|&newest| *newest > today).unwrap_or(&today);
+        let (path, (mut prev, last_whole)) = match tip.take() {
+            Some(tip) if tip.path == today && tip.stamps == stamps(&today) => {
+                (today, (tip.hash, tip.hash))
+            }
+            _ => {
+                let days = self.days()?;
+                // If the clock was set back, stay in the newest file: their order is the chain's.
+                (days.last().cloned().unwrap_or_default().max(today), tail(&days)?)
+            }
+        };
 
-        let (mut prev, last_whole) = tail(&days)?;
         let mut lines = String::new();
         if prev != last_whole {
             // A torn line has lost its own link, so this record supplies it.
@@ -29,9 +47,11 @@ impl Audit {
             prev = Digest::of(lines.as_bytes());
             lines.push('\n');
         }
-        lines += &self.line(id, event, payload, prev);
-        lines.push('\n');
-        write(path, &lines, event.changes_state()).map_err(|cause| Error::io("write", path, &cause))
+        let line = self.line(id, event, payload, prev);
+        write(&path, &format!("{lines}{line}\n"), event.changes_state())
+            .map_err(|cause| Error::io("write", &path, &cause))?;
+        *tip = Some(Tip { stamps: stamps(&path), path, hash: Digest::of(line.as_bytes()) });
+        Ok(())
     }
 }
 
@@ -39,7 +59,11 @@ impl Event {
     /// Records of changes are flushed to the disk, as the changes are. Records of use are too
     /// frequent for that: they outlive a crash of the process, but maybe not of the machine.
     fn changes_state(self) -> bool {
-        !matches!(self, Self::HttpRequest | Self::HttpResponse | Self::HttpDenied | Self::ActionRun)
+        use Event::*;
+        !matches!(
+            self,
+            HttpRequest | HttpResponse | HttpDenied | ActionRun | PolicyAllowed | PolicyDenied
+        )
     }
 }
 

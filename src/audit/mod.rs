@@ -26,6 +26,7 @@ text::named_enum! {
         VaultAdopted = "vault.adopted",
         SecretSet = "secret.set",
         SecretRead = "secret.read",
+        SecretExec = "secret.exec",
         SecretDeleted = "secret.deleted",
         KeyTrusted = "keyring.trusted",
         KeyRevoked = "keyring.revoked",
@@ -49,6 +50,11 @@ text::named_enum! {
         HttpRequest = "http.request",
         HttpResponse = "http.response",
         HttpDenied = "http.denied",
+        PolicyChanged = "policy.changed",
+        PolicySealed = "policy.sealed",
+        PolicyUnsealed = "policy.unsealed",
+        PolicyAllowed = "policy.allowed",
+        PolicyDenied = "policy.denied",
         DaemonStarted = "daemon.started",
         DaemonStopped = "daemon.stopped",
         AuditResumed = "audit.resumed",
@@ -61,6 +67,7 @@ text::named_enum! {
         Cli = "cli",
         Daemon = "daemon",
         Agent = "agent",
+        Program = "program",
     }
 }
 

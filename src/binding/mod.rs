@@ -22,7 +22,7 @@ use crate::error::{Class, Error, Result};
 use crate::package::{Kind, Manifest, Name, Selector};
 use crate::text;
 use crate::time::Timestamp;
-use crate::vault::{GRANTS, Metadata, SecretName};
+use crate::vault::{GRANTS, Metadata, SEALED_POLICY, SecretName};
 
 pub struct Binding {
     pub name: String,
@@ -31,8 +31,11 @@ pub struct Binding {
 }
 
 impl Binding {
-    /// Every entry that is not a plain secret is a binding, so that none is out of the user's reach.
+    /// Every entry that has no other use is a binding, so that none is out of the user's reach.
     fn of_entry(name: &str, metadata: &Metadata) -> Option<Self> {
+        if SecretName::of_entry(name).is_some() || name == SEALED_POLICY {
+            return None;
+        }
         let grants = match metadata.get(GRANTS) {
             Some(text) => Grant::decode(text).ok(),
             // An adopted binding names its connector, but has no hosts until they are confirmed.
@@ -41,8 +44,11 @@ impl Binding {
                 Some(vec![Grant { connector, hosts: Vec::new(), header: None }])
             }),
         };
-        let (grants, metadata) = (grants.unwrap_or_default(), metadata.clone());
-        SecretName::of_entry(name).is_none().then(|| Self { name: name.into(), grants, metadata })
+        Some(Self {
+            name: name.into(),
+            grants: grants.unwrap_or_default(),
+            metadata: metadata.clone(),
+        })
     }
 
     /// The kind, the service and the identity.

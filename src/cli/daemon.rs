@@ -9,7 +9,7 @@ use super::table::{Command, Flag, option, switch};
 use super::{Context, input, output, progress};
 use crate::daemon::{self, Daemon, Options, Session};
 use crate::error::{Class, Error, Result};
-use crate::json::object;
+use crate::json::{Object, object};
 use crate::sys::signals::Endings;
 use crate::time::{self, Timestamp};
 
@@ -118,6 +118,11 @@ fn status(context: &Context) -> Result<()> {
     if let Some(Err(cause)) = session.as_ref().map(Session::check_version) {
         output::warn_of(&cause);
     }
+    // A damaged store fails this route, and is not this command's business.
+    let more =
+        session.as_mut().and_then(|session| session.call("GET", "status", &Object::new()).ok());
+    let [socket, trouble] =
+        ["policy_socket", "policy_socket_error"].map(|key| more.as_ref()?.get(key)?.as_str());
     let url = session.as_ref().map(|session| format!("http://{}", session.address));
     let pid = session.as_ref().and_then(|session| session.pid);
     let lines = output::fields([
@@ -125,9 +130,10 @@ fn status(context: &Context) -> Result<()> {
         ("URL", url.clone().unwrap_or_default()),
         ("Process", pid.map(|pid| pid.to_string()).unwrap_or_default()),
         ("Vault", state.clone()),
+        ("Policy socket", socket.or(trouble).unwrap_or_default().to_owned()),
     ]);
     context.report(
-        object! { "running": session.is_some(), "url": url, "pid": pid, "vault_state": state },
+        object! { "running": session.is_some(), "url": url, "pid": pid, "vault_state": state, "policy_socket": socket, "policy_socket_error": trouble },
         lines,
     )
 }

@@ -14,6 +14,7 @@ const ENVIRONMENT: &[[&str; 2]] = &[
     ["AILERON_STALE_DAYS", "Days without a refresh that make a token stale; by default 30"],
     ["AILERON_MIRROR", "A folder or URL that replaces the network for installs"],
     ["AILERON_HUB", "A folder or archive that replaces the public Hub"],
+    ["KEYCHAIN_AUTH_SOCKET", "Where the policy socket is"],
     ["HTTPS_PROXY, NO_PROXY", "The proxy for https requests, and the hosts that skip it"],
     ["SSL_CERT_FILE", "More certificate authorities to trust"],
 ];

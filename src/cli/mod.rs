@@ -17,9 +17,11 @@ mod binding;
 mod connector;
 mod daemon;
 mod demo;
+mod exec;
 mod hub;
 mod keyring;
 mod mcp;
+mod policy;
 mod publish;
 mod run;
 mod secret;
@@ -54,6 +56,8 @@ const GROUPS: &[&[Command]] = &[
     daemon::COMMANDS,
     approval::COMMANDS,
     mcp::COMMANDS,
+    policy::COMMANDS,
+    exec::COMMANDS,
     audit::COMMANDS,
 ];
 
@@ -74,6 +78,12 @@ pub fn run() -> ExitCode {
         if let Err(cause) = process::detach() {
             return fail(&Error::io("leave", "the parent's session".as_ref(), &cause), false);
         }
+    }
+    let own_name = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
+    let is_general =
+        |word: &std::ffi::OsString| ["help", "version", "--version"].iter().any(|w| word == w);
+    if own_name.ends_with("keychain-auth") && !words.first().is_some_and(is_general) {
+        words.insert(0, "policy".into());
     }
     // Looked for by hand, so that a command line which does not parse also fails as JSON.
     let json = words.iter().take_while(|&word| word != "--").any(|word| word == "--json");

@@ -1,6 +1,7 @@
 //! SHA-256.
 
 use std::fmt;
+use std::io::{self, Read};
 
 use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
@@ -15,6 +16,14 @@ pub struct Digest(pub [u8; 32]);
 impl Digest {
     pub fn of(bytes: &[u8]) -> Self {
         Self(Sha256::digest(bytes).into())
+    }
+
+    pub fn of_stream(mut source: impl Read) -> io::Result<Self> {
+        let (mut hash, mut chunk) = (Sha256::new(), vec![0; 64 << 10]);
+        while let length @ 1.. = source.read(&mut chunk)? {
+            hash.update(&chunk[..length]);
+        }
+        Ok(Self(hash.finalize().into()))
     }
 
     /// HMAC (RFC 2104), the one construction that is written here.

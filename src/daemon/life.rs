@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::presence::Presence;
 use super::server::Server;
+use super::socket::{self, Socket};
 use super::token::Token;
 use super::{Mode, Service, VERSION};
 use crate::audit::Event;
@@ -29,6 +30,7 @@ pub struct Daemon {
     service: Arc<Service>,
     idle_lock: Option<Duration>,
     last_chores: Instant,
+    socket: Option<Socket>,
     presence: Presence,
 }
 
@@ -45,11 +47,19 @@ impl Daemon {
         let (service, token) = (Service::new(stores, Mode::Daemon), Token::generate()?);
         let record = object! { "port": address.port(), "version": VERSION };
         service.stores().record_or_warn(Event::DaemonStarted, record);
+        // Without the socket, the daemon still does its other jobs.
+        let socket = Socket::bind(stores.home.socket()).and_then(|(socket, listener)| {
+            let service = service.clone();
+            sync::spawn(move || socket::accept(&service, &listener)).map(|()| socket)
+        });
+        let place =
+            socket.as_ref().map(|socket| socket.path.display().to_string()).map_err(Error::clone);
+        service.socket.get_or_init(|| place.inspect_err(|cause| (stores.warn)(cause.message())));
         presence.announce(address, &token)?;
         let server = Server::new(service.clone(), token);
         sync::spawn(move || server.accept(&listener))?;
         let (idle_lock, last_chores) = (options.idle_lock, Instant::now());
-        Ok(Some(Self { address, service, idle_lock, last_chores, presence }))
+        Ok(Some(Self { address, service, idle_lock, last_chores, socket: socket.ok(), presence }))
     }
 
     /// To be called often. Does the chores that are due, and returns whether to go on serving.
@@ -69,6 +79,7 @@ impl Drop for Daemon {
         self.presence.withdraw().unwrap_or_else(|cause| (stores.warn)(cause.message()));
         // This wakes the listener, which then closes.
         let _ = TcpStream::connect(self.address);
+        self.socket = None;
         self.service.activity.wait_until_done();
         stores.vault.lock();
         self.service.runtime.workers.retire(Duration::ZERO);

@@ -7,9 +7,10 @@ mod routes;
 mod service;
 mod sessions;
 
-// The listener
+// The listeners
 pub mod http;
 mod server;
+mod socket;
 mod token;
 
 // Starting, finding and stopping

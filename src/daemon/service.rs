@@ -1,6 +1,6 @@
 //! What the routes work on. A daemon serves one to many callers; `--no-daemon` calls its own.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use super::activity::Activity;
@@ -26,6 +26,8 @@ pub struct Service {
     pub(super) queue: Queue,
     pub(super) sessions: Sessions<routes::Flow>,
     pub(super) activity: Arc<Activity>,
+    /// Where the policy socket is, or why there is none.
+    pub(super) socket: OnceLock<Result<String>>,
     /// Held during an unlock. Each takes 64 MiB, and guesses should be slow.
     pub(super) unlocking: Mutex<()>,
 }
@@ -49,6 +51,7 @@ impl Service {
             queue: Queue::default(),
             sessions: Sessions::new(),
             activity: Activity::new(),
+            socket: OnceLock::new(),
             unlocking: Mutex::new(()),
         })
     }

@@ -18,7 +18,14 @@ pub const DETACH: &str = "__detach";
 /// All that a daemon keeps of its parent's environment, beside the paths.
 const SETTINGS: [&str; 6] =
     ["HOME", "AILERON_STALE_DAYS", "HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy"];
-const PATHS: [&str; 3] = ["AILERON_HOME", "AILERON_AUDIT_DIR", "SSL_CERT_FILE"];
+const PATHS: [&str; 6] = [
+    "XDG_CONFIG_HOME",
+    "XDG_RUNTIME_DIR",
+    "KEYCHAIN_AUTH_SOCKET",
+    "AILERON_HOME",
+    "AILERON_AUDIT_DIR",
+    "SSL_CERT_FILE",
+];
 
 /// Returns whether this call started it.
 pub fn ensure_running(home: &Home, options: Options) -> Result<bool> {

@@ -20,7 +20,7 @@ pub struct Table<'a> {
 
 impl<'a> Table<'a> {
     pub fn root(value: &'a Value) -> Result<Self> {
-        Field { value: Some(value), path: String::new() }.table()
+        Field::root(value).table()
     }
 
     pub fn object(&self) -> &'a Object {
@@ -58,6 +58,10 @@ impl<'a> Table<'a> {
 }
 
 impl<'a> Field<'a> {
+    pub fn root(value: &'a Value) -> Self {
+        Self { value: Some(value), path: String::new() }
+    }
+
     pub fn is_present(&self) -> bool {
         !matches!(self.value, None | Some(Value::Null))
     }

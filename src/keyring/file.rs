@@ -1,34 +1,28 @@
 //! `keyring.json`, which people may edit by hand.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::{Authority, Keyring};
 use crate::crypto::PublicKey;
 use crate::error::{Error, Result};
-use crate::files::{self, Lock};
+use crate::files::{self, Lock, Memo};
 use crate::json::{self, Object, Table, Value, object};
-use crate::{sync, text};
+use crate::text;
 
 const MAX_FILE: usize = 16 << 20;
 
 impl Keyring {
     /// A missing file is an empty keyring. A malformed one is an error, and never empty.
     pub fn load(path: &Path) -> Result<Arc<Self>> {
-        // The file is read for each run, but checking its keys is slow enough to do only once.
-        static LAST: Mutex<Option<(Vec<u8>, Arc<Keyring>)>> = Mutex::new(None);
+        static LAST: Memo<Keyring> = Memo::new();
         let Some(bytes) = files::read_if_present(path, MAX_FILE)? else {
             return Ok(Arc::default());
         };
-        let mut last = sync::lock(&LAST);
-        if let Some((_, keyring)) = last.as_ref().filter(|(known, _)| *known == bytes) {
-            return Ok(keyring.clone());
-        }
-        let keyring = Self::parse(&bytes).map_err(|cause| {
+        LAST.parse(&bytes, Self::parse).map_err(|cause| {
             let advice = "Mend the file, or move it aside to start afresh.";
             cause.context(path.display()).or_advise(advice)
-        })?;
-        Ok(last.insert((bytes, keyring.into())).1.clone())
+        })
     }
 
     /// Applies `change` to the keyring as it is on disk now, and writes it if that changed it.

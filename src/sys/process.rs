@@ -1,7 +1,9 @@
-//! Cutting a child process loose from what it inherited.
+//! This process: what it inherited, and what it hands on.
 
+use std::fs::{File, Permissions};
 use std::io;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{BorrowedFd, FromRawFd};
+use std::os::unix::fs::{FileExt, PermissionsExt};
 
 use super::{check, poll};
 
@@ -44,6 +46,19 @@ fn close_inherited() -> io::Result<()> {
         unsafe { libc::close(descriptor) };
     }
     Ok(())
+}
+
+pub fn user() -> u32 {
+    // SAFETY: `geteuid` takes no argument and cannot fail.
+    unsafe { libc::geteuid() }
+}
+
+/// A private file that is on no disk, and that the next program of this process inherits.
+pub fn memory_file(bytes: &[u8]) -> io::Result<File> {
+    // SAFETY: the name is a C string, and the new descriptor has no other owner.
+    let file = unsafe { File::from_raw_fd(check(libc::memfd_create(c"aileron".as_ptr(), 0))?) };
+    file.set_permissions(Permissions::from_mode(0o400))?;
+    file.write_all_at(bytes, 0).map(|()| file)
 }
 
 /// Returns when the other end of a socket has been closed. Data on it does not count.

@@ -1,6 +1,7 @@
 //! What a vault holds, and changes to it.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::tampered;
 use crate::crypto::{self, Key, Salt, Secret};
@@ -11,6 +12,9 @@ pub const MAX_SECRET: usize = 1 << 20;
 
 /// What the `verification` envelope holds.
 pub(super) const VERIFICATION: &[u8] = b"aileron-kek-verification-ok";
+
+/// The name of the one entry that is neither a secret nor a binding.
+pub const SEALED_POLICY: &str = "policy/sealed";
 
 pub type Entries = BTreeMap<String, Entry>;
 pub type Metadata = BTreeMap<String, String>;
@@ -28,10 +32,10 @@ pub struct Entry {
     pub(super) envelope: Vec<u8>,
 }
 
-/// A copy of the contents that is written back only if the whole change succeeds.
+/// One state of the vault. The first change makes a copy, which is written only if all succeed.
 pub struct Editor<'a> {
     key: &'a Key,
-    contents: Contents,
+    contents: Arc<Contents>,
 }
 
 impl Contents {
@@ -56,16 +60,24 @@ impl Entry {
 }
 
 impl<'a> Editor<'a> {
-    pub(super) fn new(key: &'a Key, contents: Contents) -> Self {
+    pub(super) fn new(key: &'a Key, contents: Arc<Contents>) -> Self {
         Self { key, contents }
     }
 
-    pub(super) fn finish(self) -> Contents {
+    pub(super) fn finish(self) -> Arc<Contents> {
         self.contents
     }
 
+    pub fn entries(&self) -> &Entries {
+        &self.contents.entries
+    }
+
+    fn entries_mut(&mut self) -> &mut Entries {
+        &mut Arc::make_mut(&mut self.contents).entries
+    }
+
     pub fn metadata(&mut self, name: &str) -> Option<&mut Metadata> {
-        self.contents.entries.get_mut(name).map(|entry| &mut entry.metadata)
+        self.entries_mut().get_mut(name).map(|entry| &mut entry.metadata)
     }
 
     pub fn value(&self, name: &str) -> Result<Option<Secret>> {
@@ -78,11 +90,11 @@ impl<'a> Editor<'a> {
             return Err(Error::invalid(format!("{name} is larger than the limit of {limit}")));
         }
         let envelope = self.key.seal(value.expose(), b"")?;
-        self.contents.entries.insert(name.to_owned(), Entry { metadata, envelope });
+        self.entries_mut().insert(name.to_owned(), Entry { metadata, envelope });
         Ok(())
     }
 
     pub fn remove(&mut self, name: &str) -> Option<Entry> {
-        self.contents.entries.remove(name)
+        self.entries_mut().remove(name)
     }
 }

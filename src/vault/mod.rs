@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 pub use adopt::{Adoption, GRANTS};
-pub use contents::{Contents, Editor, Entries, Entry, MAX_SECRET, Metadata};
+pub use contents::{Contents, Editor, Entries, Entry, MAX_SECRET, Metadata, SEALED_POLICY};
 pub use name::SecretName;
 
 use self::format::Stored;
@@ -103,11 +103,18 @@ impl Vault {
         self.with_current(|vault| Ok(vault.contents.clone()))
     }
 
-    /// An entry's metadata and value, both from the same state of the file.
+    /// Runs `work` on one state of the file.
+    pub fn view<T>(&self, work: impl FnOnce(&Editor) -> Result<T>) -> Result<T> {
+        self.with_current(|vault| work(&Editor::new(&vault.key, vault.contents.clone())))
+    }
+
     pub fn open(&self, name: &str) -> Result<Option<(Metadata, Secret)>> {
-        self.with_current(|vault| {
-            let Some(entry) = vault.contents.entries.get(name) else { return Ok(None) };
-            Ok(Some((entry.metadata.clone(), entry.open(&vault.key, name)?)))
+        self.view(|vault| {
+            Ok(vault
+                .entries()
+                .get(name)
+                .map(|entry| entry.metadata.clone())
+                .zip(vault.value(name)?))
         })
     }
 
@@ -122,7 +129,7 @@ impl Vault {
     pub fn update<T>(&self, change: impl FnOnce(&mut Editor) -> Result<T>) -> Result<T> {
         let lock = Lock::take(&self.path)?;
         self.with_current(|vault| {
-            let mut editor = Editor::new(&vault.key, Contents::clone(&vault.contents));
+            let mut editor = Editor::new(&vault.key, vault.contents.clone());
             let outcome = change(&mut editor)?;
             self.write(&lock, &vault.key, &editor.finish()).map(|()| outcome)
         })
@@ -134,7 +141,7 @@ impl Vault {
         let (key, empty) = Contents::new(passphrase)?;
         let lock = Lock::take(&self.path)?;
         self.with_current(|vault| {
-            let mut editor = Editor::new(&key, empty);
+            let mut editor = Editor::new(&key, empty.into());
             for (name, entry) in &vault.contents.entries {
                 editor.put(name, entry.metadata.clone(), &entry.open(&vault.key, name)?)?;
             }

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use super::Metadata;
+use super::{Entries, Metadata};
 use crate::error::{Class, Error, Result};
 use crate::text;
 
 const PREFIX: &str = "secret/";
+const ESCAPED_SLASH: &str = "%2F";
 const MAX_LENGTH: usize = 1024;
 
 /// `service/key`, or a bare name in no service.
@@ -26,6 +27,22 @@ impl SecretName {
         };
         Err(Error::invalid(format!("{} cannot name a secret: {problem}", text::quote(name)))
             .advise("Use SERVICE/KEY, such as ci/deploy-token, or a bare name."))
+    }
+
+    /// A service is all of a name up to its last slash, so a slash in a key is stored escaped.
+    /// Thus no key of one service is a key of another.
+    pub fn in_service(service: &str, key: &str) -> Result<Self> {
+        if key.contains(ESCAPED_SLASH) {
+            return Err(Error::invalid(format!("a key cannot hold {ESCAPED_SLASH}")));
+        }
+        Self::parse(&format!("{service}/{}", key.replace('/', ESCAPED_SLASH)))
+    }
+
+    pub fn keys_of(service: &str, entries: &Entries) -> impl Iterator<Item = String> {
+        let folder = format!("{PREFIX}{service}/");
+        let inside =
+            entries.range(folder.clone()..).map_while(move |(name, _)| name.strip_prefix(&folder));
+        inside.filter(|key| !key.contains('/')).map(|key| key.replace(ESCAPED_SLASH, "/"))
     }
 
     /// `None` for an entry that is not a plain secret.

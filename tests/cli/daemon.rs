@@ -67,7 +67,7 @@ fn other_commands_start_no_daemon() {
     }
     assert_eq!(
         rig.daemon_status(),
-        json!({ "running": false, "url": null, "pid": null, "vault_state": "locked" })
+        json!({ "running": false, "url": null, "pid": null, "vault_state": "locked", "policy_socket": null, "policy_socket_error": null })
     );
     assert!(!rig.path("daemon.lock").exists());
 }

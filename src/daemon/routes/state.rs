@@ -11,8 +11,11 @@ use crate::package::{self, Actions, Connector, Connectors};
 use crate::sync;
 
 pub fn status(call: &Call) -> Result<Answer> {
+    let socket = call.service.socket.get();
     Ok(Answer::ok(object! {
         "version": VERSION,
+        "policy_socket": socket.and_then(|socket| socket.as_ref().ok()),
+        "policy_socket_error": socket.and_then(|socket| socket.as_ref().err()).map(|e| e.full_message().replace('\n', ". ")),
         "vault_state": call.service.vault_state(),
         "action_count": Actions(call.stores).names()?.len(),
         "connector_count": Connectors(call.stores).claimed_manifests()?.len(),

@@ -1,0 +1,62 @@
+//! A program, known by its resolved path and the SHA-256 of its file.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::crypto::Digest;
+use crate::error::{Error, Result};
+use crate::json::{Object, object};
+
+const INTERPRETERS: &str = "ash awk bash bun busybox dash deno env fish gawk java ksh lua mawk node nodejs \
+                            perl php pwsh pypy python ruby sh tclsh zsh";
+
+#[derive(Clone, PartialEq)]
+pub struct Binary {
+    pub path: String,
+    pub hash: Digest,
+}
+
+impl Binary {
+    pub fn at(given: &str) -> Result<Self> {
+        let path = Self::resolve(given);
+        let hash = File::open(&path).and_then(|file| match file.metadata()?.is_file() {
+            true => Digest::of_stream(file),
+            false => Err(io::Error::other("it is not a file")),
+        });
+        Ok(Self { hash: hash.map_err(|cause| Error::io("read", path.as_ref(), &cause))?, path })
+    }
+
+    /// Follows symlinks, and `PATH` for a bare name. The file need not exist any more.
+    pub fn resolve(given: &str) -> String {
+        let folders = std::env::var_os("PATH").filter(|_| !given.contains('/')).unwrap_or_default();
+        let mut places = [PathBuf::from(given)]
+            .into_iter()
+            .chain(std::env::split_paths(&folders).map(|f| f.join(given)));
+        let found = places.find_map(|place| place.canonicalize().ok());
+        found
+            .or_else(|| std::path::absolute(given).ok())
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    }
+
+    /// Why approving it does not mean what one might think.
+    pub fn caveat(&self) -> Option<String> {
+        let name = Path::new(&self.path).file_name()?.to_str()?;
+        let family = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+        let mut start = [0; 2];
+        if INTERPRETERS.split_whitespace().any(|known| known == family) {
+            return Some(format!(
+                "{name} is an interpreter: what it is granted, every script gets"
+            ));
+        }
+        File::open(&self.path).ok()?.read_exact(&mut start).ok()?;
+        (&start == b"#!")
+            .then(|| format!("{name} is a script: the daemon will see its interpreter instead"))
+    }
+
+    pub fn to_json(&self) -> Object {
+        object! { "path": &self.path, "hash": self.hash.to_string() }
+    }
+}

@@ -1,0 +1,182 @@
+//! One connection to the policy socket: who is calling, what they may do, and the record of it.
+
+use std::io::{self, Write};
+use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use super::peer::{Peer, refuse_if};
+use super::request::{self, MAX_LINE};
+use super::{Pending, Policy, Reason, Request, Seal, secrets};
+use crate::audit::Event;
+use crate::error::{Class, Error};
+use crate::json::{Object, Value};
+use crate::stores::Stores;
+use crate::time::{Timestamp, left_until};
+use crate::{sys, text};
+
+const IDLE: Duration = Duration::from_secs(30);
+
+pub struct Guard<'a> {
+    stores: &'a Stores,
+    stream: &'a UnixStream,
+    peer: Peer,
+    /// What has arrived beyond the last whole line.
+    unread: Vec<u8>,
+}
+
+/// What the peer is told, and what only the log is.
+struct Denial(Reason, Option<String>);
+
+impl<'a> Guard<'a> {
+    /// `None` if the peer was turned away.
+    pub fn admit(stores: &'a Stores, stream: &'a UnixStream) -> Option<Self> {
+        let (denial, record) = match Peer::identify(stream) {
+            Ok(peer) => {
+                let guard = Self { stores, stream, peer, unread: Vec::new() };
+                match guard.registration() {
+                    Ok(_) => return Some(guard),
+                    Err(denial) => (denial, guard.record()),
+                }
+            }
+            Err(cause) => (Denial::from(cause), Object::new()),
+        };
+        turn_away(stream, deny(stores, record, denial));
+        None
+    }
+
+    /// `None` when the connection is over.
+    pub fn next_line(&mut self) -> Option<Vec<u8>> {
+        let (deadline, mut searched, mut chunk) = (Instant::now() + IDLE, 0, vec![0; 4096]);
+        let denial = loop {
+            match self.unread[searched..]
+                .iter()
+                .position(|&byte| byte == b'\n')
+                .map(|at| searched + at)
+            {
+                Some(end) if end <= MAX_LINE => return Some(self.unread.drain(..=end).collect()),
+                None if self.unread.len() <= MAX_LINE => searched = self.unread.len(),
+                _ => {
+                    break Denial(Reason::Malformed, Some("the line is longer than 10 MiB".into()));
+                }
+            }
+            self.stream.set_read_timeout(Some(left_until(deadline).ok()?)).ok()?;
+            let (length, sender) = sys::peer::receive(self.stream, &mut chunk).ok()?;
+            if length == 0 {
+                // A last request may lack its line end.
+                return Some(std::mem::take(&mut self.unread)).filter(|rest| !rest.is_empty());
+            }
+            if let Err(cause) =
+                refuse_if(sender != Some(self.peer.pid), "another process wrote to its connection")
+            {
+                break cause.into();
+            }
+            self.unread.extend(&chunk[..length]);
+        };
+        turn_away(self.stream, deny(self.stores, self.record(), denial));
+        None
+    }
+
+    /// Decides and serves a request. `on_use` is called if it reaches the vault.
+    pub fn answer(&self, line: &[u8], on_use: impl FnOnce()) -> Result<Vec<Object>, Reason> {
+        let mut record = self.record();
+        self.decide(line, &mut record, on_use).map_err(|denial| deny(self.stores, record, denial))
+    }
+
+    /// Returns whether the connection goes on.
+    pub fn reply(&self, outcome: Result<Vec<Object>, Reason>) -> bool {
+        if matches!(outcome, Err(Reason::Unregistered)) {
+            turn_away(self.stream, Reason::Unregistered);
+            return false;
+        }
+        send(self.stream, outcome).is_ok()
+    }
+
+    fn decide(
+        &self,
+        line: &[u8],
+        record: &mut Object,
+        on_use: impl FnOnce(),
+    ) -> Result<Vec<Object>, Denial> {
+        let policy = self.registration()?;
+        // The cause could quote a value, so it is not recorded.
+        let request = Request::parse(line).map_err(|_| Denial(Reason::Malformed, None))?;
+        record.set("action", request.action.name());
+        record.set("service", &request.service);
+        record.set("match", if request.by_prefix { "prefix" } else { "exact" });
+        record.set(
+            "targets",
+            Value::from_iter(request.targets.iter().take(20).map(|key| text::shorten(key, 100))),
+        );
+        record.set("target_count", request.targets.len());
+
+        let (binary, access) = (&self.peer.binary, request.access());
+        policy.check(binary, access).map_err(|reason| Denial(reason, None))?;
+        let seal = Seal::of(&self.stores.vault.contents()?.entries)?;
+        seal.check(binary, access)
+            .map_err(|reason| Denial(reason, Some("the sealed policy does not allow it".into())))?;
+        self.stores.audit.record(Event::PolicyAllowed, record.clone())?;
+        on_use();
+        Ok(secrets::perform(&self.stores.vault, &request)?)
+    }
+
+    /// The policy as it is now, if the peer is sound and in it.
+    fn registration(&self) -> Result<std::sync::Arc<Policy>, Denial> {
+        self.peer.check()?;
+        let (home, warn) = (&self.stores.home, self.stores.warn);
+        let policy = Policy::load(&home.policy("config.json")).map_err(|cause| {
+            warn(&format!("every program is denied: {cause}"));
+            Denial(Reason::Unregistered, Some(cause.to_string()))
+        })?;
+        if policy.knows(&self.peer.binary) {
+            return Ok(policy);
+        }
+        let (binary, command_line) = (self.peer.binary.clone(), self.peer.command_line());
+        let pending = Pending { binary, command_line, time: Timestamp::now() };
+        pending.add(home).unwrap_or_else(|cause| warn(cause.message()));
+        Err(Denial(Reason::Unregistered, None))
+    }
+
+    fn record(&self) -> Object {
+        self.peer.binary.to_json().with("pid", self.peer.pid)
+    }
+}
+
+fn deny(stores: &Stores, record: Object, Denial(reason, cause): Denial) -> Reason {
+    stores.record_or_warn(
+        Event::PolicyDenied,
+        record.with("class", reason.name()).with("cause", cause),
+    );
+    reason
+}
+
+fn send(mut stream: &UnixStream, outcome: Result<Vec<Object>, Reason>) -> io::Result<()> {
+    stream.set_write_timeout(Some(IDLE))?;
+    stream.write_all(request::response(outcome).as_bytes())
+}
+
+/// Goes on reading for a moment, so that a client which writes before it reads gets the answer.
+fn turn_away(stream: &UnixStream, reason: Reason) {
+    let _ = send(stream, Err(reason)).and_then(|()| stream.shutdown(Shutdown::Write));
+    let deadline = Instant::now() + Duration::from_secs(5);
+    let wait = || stream.set_read_timeout(Some(left_until(deadline)?));
+    while wait()
+        .and_then(|()| sys::peer::receive(stream, &mut [0; 4096]))
+        .is_ok_and(|(length, _)| length > 0)
+    {}
+}
+
+/// The protocol has one reason for every peer that is not accepted.
+impl From<io::Error> for Denial {
+    fn from(cause: io::Error) -> Self {
+        Self(Reason::Unregistered, Some(cause.to_string()))
+    }
+}
+
+impl From<Error> for Denial {
+    fn from(cause: Error) -> Self {
+        let reason =
+            if cause.class == Class::VaultLocked { Reason::VaultLocked } else { Reason::Internal };
+        Self(reason, Some(cause.to_string()))
+    }
+}

@@ -1,0 +1,108 @@
+//! `pending.json`: the unknown binaries that have knocked within the last day.
+
+use std::time::Duration;
+
+use super::Binary;
+use super::config::MAX_FILE;
+use crate::crypto::Digest;
+use crate::error::{Class, Error, Result};
+use crate::files::{self, Lock};
+use crate::home::Home;
+use crate::json::{self, Field, Object, Value};
+use crate::text;
+use crate::time::Timestamp;
+
+const FILE: &str = "pending.json";
+const LIFETIME: Duration = Duration::from_secs(24 * 3600);
+const CAPACITY: usize = 256;
+
+pub struct Pending {
+    pub binary: Binary,
+    pub command_line: Vec<String>,
+    pub time: Timestamp,
+}
+
+impl Pending {
+    /// Oldest first, without those that have expired.
+    pub fn all(home: &Home) -> Result<Vec<Self>> {
+        let path = home.policy(FILE);
+        let Some(bytes) = files::read_if_present(&path, MAX_FILE)? else { return Ok(Vec::new()) };
+        let value = text::decode(&bytes).and_then(|text| json::parse(&text));
+        let all = value.and_then(|value| Field::root(&value).list(Self::read));
+        let mut all =
+            all.map_err(|cause| cause.context(path.display()).advise("Delete the file."))?;
+        all.retain(|entry| Timestamp::now().since(entry.time) < LIFETIME);
+        Ok(all)
+    }
+
+    fn read(field: &Field) -> Result<Self> {
+        let table = field.table()?;
+        let (words, time) = (table.get("command_line"), table.get("timestamp"));
+        Ok(Self {
+            binary: Binary {
+                path: table.get("path").string()?,
+                hash: table.get("hash").parse(Digest::parse)?,
+            },
+            command_line: words
+                .string()
+                .map(|line| vec![line])
+                .or_else(|_| words.list(Field::string))?,
+            time: Timestamp::parse(time.str()?).ok_or_else(|| time.invalid("is not a time"))?,
+        })
+    }
+
+    /// Those of one hash, of which a unique prefix is enough.
+    pub fn with_hash(home: &Home, given: &str) -> Result<Vec<Binary>> {
+        let prefix = given.strip_prefix("sha256:").unwrap_or(given).to_ascii_lowercase();
+        let all = Self::all(home)?.into_iter().map(|entry| entry.binary);
+        let found = Vec::from_iter(
+            all.filter(|binary| !prefix.is_empty() && binary.hash.hex().starts_with(&prefix)),
+        );
+        let error = match found.first() {
+            Some(first) if found.iter().all(|other| other.hash == first.hash) => return Ok(found),
+            Some(_) => Error::invalid(format!("several hashes begin with {prefix}")),
+            None => Error::new(
+                Class::NotFound,
+                format!("nothing pending has the hash {}", text::quote(given)),
+            ),
+        };
+        Err(error.advise("See them with: aileron policy list-pending"))
+    }
+
+    pub fn add(self, home: &Home) -> Result<()> {
+        // A program that knocks in a loop is written once a second.
+        let is_same = |other: &Self| other.to_json() == self.to_json();
+        if Self::all(home)?.last().is_some_and(is_same) {
+            return Ok(());
+        }
+        Self::update(home, |all| {
+            all.retain(|other| other.binary != self.binary);
+            all.drain(..all.len().saturating_sub(CAPACITY - 1));
+            all.push(self);
+        })
+    }
+
+    pub fn remove(home: &Home, binary: &Binary) -> Result<()> {
+        let is_there = Self::all(home)?.iter().any(|entry| entry.binary == *binary);
+        if is_there {
+            Self::update(home, |all| all.retain(|entry| entry.binary != *binary))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn update(home: &Home, change: impl FnOnce(&mut Vec<Self>)) -> Result<()> {
+        let path = home.policy(FILE);
+        let lock = Lock::take(&path)?;
+        let mut all = Self::all(home)?;
+        change(&mut all);
+        lock.replace(&path, Value::from_iter(all.iter().map(Self::to_json)).pretty().as_bytes())
+    }
+
+    pub fn to_json(&self) -> Object {
+        self.binary
+            .to_json()
+            .with("command_line", Value::from_iter(&self.command_line))
+            .with("timestamp", self.time)
+    }
+}

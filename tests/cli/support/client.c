@@ -1,0 +1,48 @@
+// A client of the policy socket. It sends each line of stdin, and prints each answer.
+// These lines do something else instead: "fork" hands the connection to a child, "exec PATH" hands
+// it to another program, and "trace" lets the parent trace this process.
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { CONNECTION = 9 };
+
+// Reads one byte at a time, so that nothing is lost to a buffer in an exec.
+static size_t read_line(int from, char *line, size_t room) {
+    size_t length = 0;
+    while (length + 1 < room && read(from, line + length, 1) == 1 && line[length++] != '\n') {}
+    line[length] = 0;
+    return length;
+}
+
+int main(int count, char **words) {
+    static char line[12 << 20];
+    if (count > 1) {
+        struct sockaddr_un address = {.sun_family = AF_UNIX};
+        strncpy(address.sun_path, words[1], sizeof address.sun_path - 1);
+        dup2(socket(AF_UNIX, SOCK_STREAM, 0), CONNECTION);
+        if (connect(CONNECTION, (struct sockaddr *)&address, sizeof address) != 0) return 1;
+    }
+    for (size_t length; (length = read_line(0, line, sizeof line));) {
+        if (strcmp(line, "fork\n") == 0) {
+            if (fork() != 0) return wait(NULL) < 0;
+        } else if (strncmp(line, "exec ", 5) == 0) {
+            line[length - 1] = 0;
+            execl(line + 5, line + 5, (char *)NULL);
+        } else if (strcmp(line, "trace\n") == 0) {
+            if (ptrace(PTRACE_TRACEME, 0, 0, 0) != 0) return 1;
+        } else {
+            // "flood" is one line past the limit.
+            if (strcmp(line, "flood\n") == 0) memset(line, 'x', length = 11 << 20);
+            if (send(CONNECTION, line, length, MSG_NOSIGNAL) < 0) return 1;
+            length = read_line(CONNECTION, line, sizeof line);
+            if (length == 0 || write(1, line, length) < 0) return 1;
+        }
+    }
+    return 0;
+}
