@@ -54,6 +54,7 @@ text::named_enum! {
         DaemonUnavailable = "daemon_unavailable",
         AuditUnavailable = "audit_unavailable",
         AuditBroken = "audit_chain_broken",
+        CheckFailed = "check_failed",
     }
 }
 
@@ -156,6 +157,10 @@ impl Error {
 
     pub fn message(&self) -> &str {
         &self.message
+    }
+
+    pub fn advice(&self) -> Option<&str> {
+        self.advice.as_deref()
     }
 
     /// The message, then the advice on a line of its own.

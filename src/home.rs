@@ -22,6 +22,15 @@ impl Home {
                 Error::invalid("cannot find your home directory").advise("Set AILERON_HOME.")
             })?,
         };
+        Self::at(root)
+    }
+
+    /// For commands that keep no state. Nothing can be read or written in it.
+    pub fn nowhere() -> Result<Self> {
+        Self::at("/dev/null/home".into())
+    }
+
+    fn at(root: PathBuf) -> Result<Self> {
         let audit =
             variable("AILERON_AUDIT_DIR").map_or_else(|| Ok(root.join("audit")), absolute)?;
         // These are where keychain-auth's clients look, unless everything is to be in one home.
@@ -35,6 +44,13 @@ impl Home {
             None => shared("XDG_RUNTIME_DIR", ".cache")?.join("agent.sock"),
         };
         Ok(Self { policy: shared("XDG_CONFIG_HOME", ".config")?, root, audit, socket })
+    }
+
+    /// The folders that hold all state. None lies within another.
+    pub fn folders(&self) -> Vec<PathBuf> {
+        let outside =
+            [&self.audit, &self.policy].into_iter().filter(|f| !f.starts_with(&self.root));
+        outside.chain([&self.root]).cloned().collect()
     }
 
     pub fn vault(&self) -> PathBuf {

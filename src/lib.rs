@@ -9,9 +9,17 @@
 // These macros panic when the stream is closed.
 #![deny(clippy::print_stderr, clippy::print_stdout)]
 
+// Properties of the parsers. They are not in the binary.
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzz;
+
 // Parse, prompt and print.
 mod cli;
 mod mcp;
+
+// The checks of a whole installation.
+mod doctor;
 
 // The routes, the server and its client.
 mod daemon;

@@ -67,10 +67,10 @@ impl Redactor {
     }
 
     fn find(&self, text: &[u8], layers: usize) -> Vec<Range<usize>> {
-        let mut spans = self.find_literal(text);
         if self.patterns.is_empty() {
-            return spans;
+            return Vec::new();
         }
+        let mut spans = self.find_literal(text);
         // Mail and PEM break base64 into lines.
         if text.contains(&b'\n') {
             let (joined, origins) =

@@ -13,6 +13,7 @@ use crate::files::Lock;
 use crate::home::Home;
 use crate::json::{Object, Value, object};
 use crate::keyring::{Authority, Keyring, Revocation};
+use crate::sys::memory;
 use crate::vault::{Adoption, SecretName, Vault};
 
 #[derive(Clone)]
@@ -37,6 +38,7 @@ impl Stores {
     }
 
     pub fn create_vault(&self, passphrase: &Secret) -> Result<()> {
+        self.warn_if_exposed();
         self.vault
             .create(passphrase, || self.audit.record(Event::VaultCreated, Object::new()).map(drop))
     }
@@ -45,12 +47,21 @@ impl Stores {
     pub fn record_unlock<T>(&self, source: &str, outcome: Result<T>) -> Result<T> {
         let payload = object! { "source": source };
         match outcome {
-            Ok(_) => self.record_or_warn(Event::VaultUnlocked, payload),
-            Err(error) => {
-                return Err(self.audit.record_failure(Event::VaultUnlockFailed, payload, error));
+            Ok(unlocked) => {
+                self.record_or_warn(Event::VaultUnlocked, payload);
+                self.warn_if_exposed();
+                Ok(unlocked)
+            }
+            Err(error) => Err(self.audit.record_failure(Event::VaultUnlockFailed, payload, error)),
+        }
+    }
+
+    fn warn_if_exposed(&self) {
+        for (what, outcome) in memory::protections() {
+            if let Err(cause) = outcome {
+                (self.warn)(&format!("aileron cannot {what}: {cause}; see: aileron doctor"));
             }
         }
-        outcome
     }
 
     pub fn change_passphrase(&self, passphrase: &Secret) -> Result<()> {

@@ -4,14 +4,16 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread::ScopedJoinHandle;
 
 use crate::error::{Class, Error, Result};
+use crate::sys::memory::scrubbed;
 
 /// A panic ends the whole process, so no lock is ever found poisoned.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The C library keeps the stacks of ended threads, so each is wiped.
 pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<()> {
-    std::thread::Builder::new().spawn(work).map(drop).map_err(|cause| {
+    std::thread::Builder::new().spawn(|| scrubbed(work)).map(drop).map_err(|cause| {
         Error::new(Class::Io, format!("cannot start a thread: {cause}"))
             .advise("Check the limits on processes and memory.")
     })

@@ -68,6 +68,16 @@ pub fn shorten(text: &str, most: usize) -> String {
     }
 }
 
+/// A word as a shell must be given it.
+pub fn shell_word(word: &str) -> String {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "/._-".contains(c);
+    if word.chars().all(is_plain) {
+        word.into()
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
+}
+
 /// "1 key", "2 keys", "2 entries".
 pub fn count(number: usize, noun: &str) -> String {
     match (number, noun.strip_suffix("ry")) {
@@ -96,7 +106,7 @@ pub fn position(text: &str, offset: usize) -> String {
 
 /// Decodes a file that a person saved: UTF-8 with or without a BOM, or UTF-16 with one.
 ///
-/// Passphrases pass through here, so no error quotes the input and the result never reallocates.
+/// Passphrases pass through here, so no error quotes the input.
 pub fn decode(bytes: &[u8]) -> Result<String> {
     let decoded = match bytes {
         [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
@@ -111,11 +121,7 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
 
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     let (pairs, []) = bytes.as_chunks() else { return None };
-    let mut text = String::with_capacity(pairs.len() * 3);
-    for c in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(c.ok()?);
-    }
-    Some(text)
+    char::decode_utf16(pairs.iter().copied().map(unit)).map(|c| c.ok()).collect()
 }
 
 /// The candidate that `typed` is most likely a slip for.

@@ -46,6 +46,9 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
         None if wants_help && table::commands().any(|c| c.is_under(&full)) => {
             Ok(Request::Help(full))
         }
+        None if wants_help && table::BUILT_IN.iter().any(|[name, _]| *name == full) => {
+            Ok(Request::Help(String::new()))
+        }
         None => Err(unknown_command(&group, &full)),
     }
 }
@@ -83,7 +86,11 @@ fn unknown_command(group: &str, full: &str) -> Error {
     let names = || table::commands().map(|command| command.name);
     let verbs: Vec<_> =
         names().filter_map(|name| name.strip_prefix(group)?.strip_prefix(' ')).collect();
-    let groups = || names().filter_map(|name| name.split(' ').next()).chain(["help", "version"]);
+    let groups = || {
+        names()
+            .filter_map(|name| name.split(' ').next())
+            .chain(table::BUILT_IN.map(|[name, _]| name))
+    };
     if group.is_empty() {
         return Error::usage("no command was given")
             .advise("See the commands with: aileron --help. Or try: aileron demo");

@@ -3,10 +3,10 @@
 use super::output;
 use super::table::{self, Command, Flag};
 
-const ABOUT: &str =
+pub const ABOUT: &str =
     "aileron lets agents, scripts and CI jobs use credentials without holding them.";
 
-const ENVIRONMENT: &[[&str; 2]] = &[
+pub const ENVIRONMENT: &[[&str; 2]] = &[
     ["AILERON_HOME", "Where state lives; by default ~/.aileron"],
     ["AILERON_VAULT_PASSPHRASE", "The passphrase; it wins over --passphrase-file"],
     ["AILERON_AUDIT_DIR", "Where the audit log goes, if not into the home"],
@@ -39,7 +39,7 @@ pub fn page(topic: &str) -> String {
         _ => vec![
             format!("{ABOUT}\n"),
             "Usage: aileron COMMAND [FLAGS]\n".to_owned(),
-            section("Commands", summaries().chain([["version", "Print the version"]])),
+            section("Commands", summaries().chain(table::BUILT_IN)),
             flags(table::COMMON.iter()),
             section("Environment", ENVIRONMENT.iter().copied()),
             example("demo"),

@@ -7,8 +7,6 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use zeroize::Zeroizing;
-
 use super::output;
 use crate::crypto::Secret;
 use crate::error::{Class, Error, Result};
@@ -140,13 +138,11 @@ enum Line {
 }
 
 fn read_line(hidden: &mut Hidden) -> io::Result<Line> {
-    // Sized once, since growing would leave copies behind.
-    let mut line = Zeroizing::new(Vec::with_capacity(MAX_SECRET));
-    let mut overflowed = false;
+    let (mut line, mut overflowed) = (Vec::new(), false);
     loop {
         match hidden.read()? {
             Typed::Byte(b'\n' | b'\r') if overflowed => return Ok(Line::TooLong),
-            Typed::Byte(b'\n' | b'\r') => return Ok(Line::Typed(line.to_vec().into())),
+            Typed::Byte(b'\n' | b'\r') => return Ok(Line::Typed(line.into())),
             Typed::Byte(_) if line.len() == MAX_SECRET => overflowed = true,
             Typed::Byte(byte) => line.push(byte),
             // A whole character: its UTF-8 continuation bytes, then its first.

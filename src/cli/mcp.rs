@@ -1,11 +1,12 @@
 //! `mcp`
 
-use super::passphrase::Source;
+use super::passphrase::{self, Source};
 use super::table::{Command, Flag, NO_DAEMON, option};
 use super::{Context, input};
 use crate::daemon::{Door, Mode, Service};
 use crate::error::Result;
 use crate::mcp::{self, Tools};
+use crate::sys::process;
 
 const BINDING: Flag = option("binding", "[ALIAS=]NAME...", "A binding to use wherever it fits");
 const ONLY: Flag =
@@ -33,5 +34,6 @@ fn run(context: &Context) -> Result<()> {
     if Source::is_stored(context) {
         context.unlock_behind(&door)?;
     }
+    process::blank_variable(passphrase::VARIABLE);
     mcp::serve(&Tools::new(door, bindings, patterns))
 }

@@ -14,12 +14,15 @@ mod action;
 mod approval;
 mod audit;
 mod binding;
+mod completions;
 mod connector;
 mod daemon;
 mod demo;
+mod doctor;
 mod exec;
 mod hub;
 mod keyring;
+mod manual;
 mod mcp;
 mod policy;
 mod publish;
@@ -38,7 +41,7 @@ use crate::home::Home;
 use crate::json::{Value, object};
 use crate::sandbox;
 use crate::stores::Stores;
-use crate::sys::process;
+use crate::sys::{memory, process};
 
 /// Every command, in the order of `--help`.
 const GROUPS: &[&[Command]] = &[
@@ -59,7 +62,13 @@ const GROUPS: &[&[Command]] = &[
     policy::COMMANDS,
     exec::COMMANDS,
     audit::COMMANDS,
+    doctor::COMMANDS,
+    completions::COMMANDS,
+    manual::COMMANDS,
 ];
+
+/// The groups that also work for a user who has no home.
+const STATELESS: [&str; 5] = ["completions", "demo", "hub", "man", "publish"];
 
 /// What a command works with.
 struct Context {
@@ -70,8 +79,10 @@ struct Context {
 /// Runs the command that the process was started with.
 pub fn run() -> ExitCode {
     let mut words: Vec<_> = std::env::args_os().skip(1).collect();
-    if words == [sandbox::ARGUMENT] {
-        return sandbox::serve();
+    match &words[..] {
+        [word] if word == sandbox::ARGUMENT => return sandbox::serve(),
+        [word] if word == sandbox::PROBE => return sandbox::try_escapes(),
+        _ => {}
     }
     if words.first().is_some_and(|word| word == DETACH) {
         words.remove(0);
@@ -101,7 +112,10 @@ fn serve(request: Request, json: bool) -> Result<()> {
             output::result(json, object! { "version": version }, [format!("aileron {version}")])
         }
         Request::Run(command, args) => {
-            let stores = Stores::new(Home::from_env()?, Actor::Cli, output::warn);
+            memory::shield();
+            let is_stateless = STATELESS.iter().any(|group| command.is_under(group));
+            let home = if is_stateless { Home::nowhere() } else { Home::from_env() }?;
+            let stores = Stores::new(home, Actor::Cli, output::warn);
             (command.run)(&Context { args, stores })
         }
     }

@@ -4,8 +4,6 @@ use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use zeroize::Zeroizing;
-
 use super::input::{self, Terminal};
 use super::table::PASSPHRASE_FILE;
 use super::{Context, output, progress};
@@ -178,7 +176,7 @@ fn from_file(path: &Path) -> Result<Secret> {
         outcome => Ok(Secret::from(outcome?)),
     };
     let passphrase = bytes.and_then(|bytes| {
-        let text = Zeroizing::new(text::decode(bytes.expose())?);
+        let text = text::decode(bytes.expose())?;
         checked(text.trim_end_matches(['\r', '\n']).to_owned().into())
     });
     passphrase.map_err(|cause| cause.context(format_args!("passphrase file {}", path.display())))

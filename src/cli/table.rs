@@ -1,4 +1,4 @@
-//! How commands are described. The parser and the help both read these descriptions.
+//! How commands are described. The parser, the help, the completions and the manual read this.
 
 use super::{Context, GROUPS};
 use crate::error::Result;
@@ -32,6 +32,10 @@ pub const NO_DAEMON: Flag = switch("no-daemon", "Unlock and work in this process
 
 /// What every command accepts.
 pub const COMMON: &[Flag] = &[JSON, PASSPHRASE_FILE, HELP];
+
+/// The commands that the parser answers by itself.
+pub const BUILT_IN: [[&str; 2]; 2] =
+    [["help", "Show the help on a command"], ["version", "Print the version"]];
 
 pub const fn switch(name: &'static str, help: &'static str) -> Flag {
     Flag { name, value: "", help }

@@ -2,10 +2,10 @@
 
 use aes_gcm::{AeadInOut, Aes256Gcm, KeyInit};
 use argon2::{Algorithm, Argon2, Block, Params, Version};
-use zeroize::Zeroizing;
 
 use super::Secret;
 use crate::error::{Error, Result};
+use crate::sys::memory::{Pinned, scrubbed};
 
 pub type Salt = [u8; 16];
 type Nonce = [u8; 12];
@@ -17,8 +17,8 @@ const COST: Params = match Params::new(64 << 10, 3, 4, Some(32)) {
     Err(_) => panic!("checked when compiling"),
 };
 
-/// Boxed, so that moving a key leaves no copy of it behind.
-pub struct Key(pub(super) Box<Zeroizing<[u8; 32]>>);
+/// It stays in one place. Each use wipes the stack, and the allocator wipes what is freed.
+pub struct Key(pub(super) Pinned);
 
 impl Key {
     pub fn derive(passphrase: &Secret, salt: &Salt) -> Result<Self> {
@@ -27,13 +27,19 @@ impl Key {
     }
 
     pub(super) fn derive_with(argon2: &Argon2, passphrase: &[u8], salt: &[u8]) -> Result<Self> {
-        // The key follows from the last blocks, so they are as secret as it is.
-        let mut memory = Zeroizing::new(vec![Block::new(); argon2.params().block_count()]);
-        let mut key = Box::new(Zeroizing::new([0; 32]));
-        argon2
-            .hash_password_into_with_memory(passphrase, salt, &mut key[..], &mut memory[..])
+        let mut memory = vec![Block::new(); argon2.params().block_count()];
+        let mut key = Pinned::zeroed();
+        let out = key.bytes_mut();
+        scrubbed(|| argon2.hash_password_into_with_memory(passphrase, salt, out, &mut memory))
             .map_err(|cause| Error::invalid(format!("cannot derive a key: {cause}")))?;
         Ok(Self(key))
+    }
+
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn from_bytes(bytes: [u8; 32]) -> Self {
+        let mut key = Pinned::zeroed();
+        *key.bytes_mut() = bytes;
+        Self(key)
     }
 
     /// Returns an envelope: a random nonce ‖ ciphertext ‖ tag.
@@ -47,9 +53,10 @@ impl Key {
         plaintext: &[u8],
         associated: &[u8],
     ) -> Result<Vec<u8>> {
-        let mut body = Zeroizing::new(plaintext.to_vec());
-        let tag = (self.cipher())
-            .encrypt_inout_detached(&nonce.into(), associated, body.as_mut_slice().into())
+        let mut body = plaintext.to_vec();
+        let buffer = body.as_mut_slice().into();
+        let tag = self
+            .with_cipher(|cipher| cipher.encrypt_inout_detached(&nonce.into(), associated, buffer))
             .map_err(|_| Error::invalid("the value is too long to encrypt"))?;
         Ok([&nonce[..], &body, &tag].concat())
     }
@@ -60,11 +67,14 @@ impl Key {
         let (ciphertext, tag): (_, &Tag) = rest.split_last_chunk()?;
         let mut body = ciphertext.to_vec();
         let buffer = body.as_mut_slice().into();
-        self.cipher().decrypt_inout_detached(nonce.into(), associated, buffer, tag.into()).ok()?;
+        self.with_cipher(|cipher| {
+            cipher.decrypt_inout_detached(nonce.into(), associated, buffer, tag.into())
+        })
+        .ok()?;
         Some(body.into())
     }
 
-    fn cipher(&self) -> Aes256Gcm {
-        Aes256Gcm::new((&**self.0).into())
+    fn with_cipher<T>(&self, work: impl FnOnce(&Aes256Gcm) -> T) -> T {
+        scrubbed(|| work(&Aes256Gcm::new(self.0.bytes().into())))
     }
 }

@@ -1,7 +1,6 @@
 //! The published test vectors in `vectors/`, run through this module.
 
 use argon2::{Algorithm, Argon2, AssociatedData, ParamsBuilder, Version};
-use zeroize::Zeroizing;
 
 use super::*;
 use crate::json::{self, Table, Value};
@@ -42,20 +41,20 @@ fn argon2id_matches_rfc_9106() {
     let argon2 =
         Argon2::new_with_secret(&secret, Algorithm::Argon2id, Version::V0x13, params.unwrap());
     let key = Key::derive_with(&argon2.unwrap(), &bytes(case, "password"), &bytes(case, "salt"));
-    assert_eq!(**key.unwrap().0, array(case, "tag"));
+    assert_eq!(*key.unwrap().0.bytes(), array(case, "tag"));
 }
 
 #[test]
 fn the_vault_derives_with_its_documented_cost() {
     let case = &argon2_cases()[1];
     let key = Key::derive(&bytes(case, "password").into(), &array(case, "salt"));
-    assert_eq!(**key.unwrap().0, array(case, "tag"));
+    assert_eq!(*key.unwrap().0.bytes(), array(case, "tag"));
 }
 
 #[test]
 fn envelopes_match_the_gcm_cases_and_no_changed_bit_opens() {
     for case in &cases(include_str!("../../vectors/aes-256-gcm.json"), 4) {
-        let key = Key(Box::new(Zeroizing::new(array(case, "key"))));
+        let key = Key::from_bytes(array(case, "key"));
         let (plaintext, associated) = (bytes(case, "plaintext"), bytes(case, "associated_data"));
         let envelope = ["nonce", "ciphertext", "tag"].map(|part| bytes(case, part)).concat();
         assert_eq!(key.seal_with(array(case, "nonce"), &plaintext, &associated).unwrap(), envelope);

@@ -172,8 +172,8 @@ impl Session {
             std::thread::sleep(PAUSE);
         }
         // The process outlives its lock by a moment, or for good if it is a `launch`.
-        let image = format!("/proc/{}/exe", self.pid.unwrap_or_default());
-        let lingers = |_: &u8| std::fs::read_link(&image).is_ok();
+        let words = format!("/proc/{}/cmdline", self.pid.unwrap_or_default());
+        let lingers = |_: &u8| std::fs::read(&words).is_ok_and(|words| !words.is_empty());
         (0..100).take_while(lingers).for_each(|_| std::thread::sleep(PAUSE));
         Ok(())
     }

@@ -12,10 +12,11 @@ const MAX_HEADERS: usize = 100;
 /// How long a peer has to send a request, or to take a response.
 pub const PATIENCE: Duration = Duration::from_secs(10);
 
-pub struct Connection(BufReader<Timed>);
+pub struct Connection<S = Timed>(pub BufReader<S>);
 
 /// A socket whose reads and writes share one deadline, so that a trickle cannot outlast it.
-struct Timed {
+#[derive(Clone)]
+pub struct Timed {
     stream: Arc<TcpStream>,
     deadline: Option<Instant>,
 }
@@ -46,9 +47,44 @@ impl Connection {
         self.0.get_mut().deadline = time.map(|time| Instant::now() + time);
     }
 
+    /// Frees the buffer, and so wipes the last request, unless it holds the next one too.
+    pub fn forget(&mut self) {
+        if self.0.buffer().is_empty() {
+            self.0 = BufReader::new(self.0.get_ref().clone());
+        }
+    }
+
+    /// `headers` are whole lines.
+    pub fn respond(&mut self, status: u16, headers: &str, body: &str) -> io::Result<()> {
+        let reason =
+            ureq::http::StatusCode::from_u16(status).ok().and_then(|s| s.canonical_reason());
+        let (reason, length) = (reason.unwrap_or_default(), body.len());
+        let length =
+            if status == 204 { String::new() } else { format!("Content-Length: {length}\r\n") };
+        self.allow(Some(PATIENCE));
+        let fixed = "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n";
+        self.send(
+            format!("HTTP/1.1 {status} {reason}\r\n{fixed}{headers}{length}\r\n{body}").as_bytes(),
+        )
+    }
+
+    /// Closing with unread input would reset the connection, and the peer might miss the response.
+    pub fn close(mut self) {
+        let _ = self.0.get_ref().stream.shutdown(Shutdown::Write);
+        self.allow(Some(Duration::from_secs(2)));
+        let _ = io::copy(&mut self.0, &mut io::sink());
+    }
+}
+
+impl<S: Read + Write> Connection<S> {
     /// Waits for the first byte of another message.
     pub fn has_more(&mut self) -> bool {
-        self.0.fill_buf().is_ok_and(|bytes| !bytes.is_empty())
+        loop {
+            match self.0.fill_buf() {
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                outcome => return outcome.is_ok_and(|bytes| !bytes.is_empty()),
+            }
+        }
     }
 
     pub fn read_head(&mut self) -> Result<Head, Refusal> {
@@ -126,29 +162,8 @@ impl Connection {
         Ok((response.code.ok_or(BROKEN)?, body))
     }
 
-    /// `headers` are whole lines.
-    pub fn respond(&mut self, status: u16, headers: &str, body: &str) -> io::Result<()> {
-        let reason =
-            ureq::http::StatusCode::from_u16(status).ok().and_then(|s| s.canonical_reason());
-        let (reason, length) = (reason.unwrap_or_default(), body.len());
-        let length =
-            if status == 204 { String::new() } else { format!("Content-Length: {length}\r\n") };
-        self.allow(Some(PATIENCE));
-        let fixed = "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n";
-        self.send(
-            format!("HTTP/1.1 {status} {reason}\r\n{fixed}{headers}{length}\r\n{body}").as_bytes(),
-        )
-    }
-
     pub fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.0.get_mut().write_all(bytes)
-    }
-
-    /// Closing with unread input would reset the connection, and the peer might miss the response.
-    pub fn close(mut self) {
-        let _ = self.0.get_ref().stream.shutdown(Shutdown::Write);
-        self.allow(Some(Duration::from_secs(2)));
-        let _ = io::copy(&mut self.0, &mut io::sink());
     }
 
     /// Up to and with the first empty line.

@@ -94,6 +94,7 @@ impl Server {
             return Err(Refusal(401, "the request has no valid bearer token"));
         }
         let body = connection.read_body(&head)?;
+        connection.forget();
         let _working =
             self.service.activity.enter().ok_or(Refusal(503, "the daemon is stopping"))?;
         if !seat.set(Standing::Busy) {
@@ -101,6 +102,7 @@ impl Server {
         }
         let answer =
             routes::dispatch(&self.service, role, &head.method, &head.path, &head.query, &body);
+        drop(body);
         let answer = answer.unwrap_or_else(|error| failure(routes::status_of(error.class), &error));
         // A client expects no body after HEAD, so that connection cannot be used again.
         let stays = respond(connection, &answer, head.keep_alive && head.method != "HEAD");

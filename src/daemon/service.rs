@@ -79,6 +79,7 @@ impl Service {
 
     pub(super) fn lock_vault(&self, why: &str) {
         if self.stores().vault.lock() {
+            self.runtime.hang_up();
             self.stores().record_or_warn(Event::VaultLocked, object! { "reason": why });
         }
     }

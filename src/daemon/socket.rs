@@ -15,6 +15,7 @@ use crate::error::{Error, Result};
 use crate::policy::Guard;
 use crate::seats::{Seat, Seats, Standing};
 use crate::stores::Stores;
+use crate::sys::memory::scrubbed;
 use crate::{files, sync, sys};
 
 /// Dropping it removes the socket.
@@ -83,7 +84,7 @@ fn converse(service: &Service, stores: &Stores, stream: &UnixStream, seat: &Seat
         let Some(_working) = service.activity.enter().filter(|_| seat.set(Standing::Busy)) else {
             return;
         };
-        let outcome = guard.answer(&line, || drop(service.activity.begin_use()));
+        let outcome = scrubbed(|| guard.answer(&line, || drop(service.activity.begin_use())));
         // A peer that is slow to read can be made to give way.
         if !(seat.set(Standing::Known) && guard.reply(outcome)) {
             return;

@@ -37,7 +37,7 @@ impl Keyring {
         Ok(outcome)
     }
 
-    fn parse(bytes: &[u8]) -> Result<Self> {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
         let value = json::parse(&text::decode(bytes)?)?;
         let root = Table::root(&value)?;
         match root.get("version").integer::<u64>()? {
@@ -70,7 +70,7 @@ impl Keyring {
         Ok(keyring)
     }
 
-    fn to_json(&self) -> Value {
+    pub fn to_json(&self) -> Value {
         let map = |per_repo: bool| -> Object {
             let grants = self.grants.iter().filter(|(name, _)| name.repo.is_some() == per_repo);
             let encode =

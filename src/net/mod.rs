@@ -6,6 +6,7 @@ mod identity;
 mod proxy;
 mod tls;
 mod url;
+mod wipe;
 
 use std::io::Read;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -76,6 +77,7 @@ impl Client {
             .timeout_connect(Some(CONNECT_TIMEOUT));
         let connector =
             ().chain(ConnectProxyConnector::default()).chain(TcpConnector::default()).chain(tls);
+        let connector = connector.chain(wipe::Wipe);
         Self(Agent::with_parts(config.build(), connector, LiteralsFirst))
     }
 
@@ -124,6 +126,11 @@ impl Client {
 impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         str::from_utf8(self.headers.get(name)?.as_bytes()).ok()
+    }
+
+    /// The body, and the value of each header.
+    pub fn texts(&self) -> impl Iterator<Item = &[u8]> {
+        self.headers.values().map(|value| value.as_bytes()).chain([&self.body[..]])
     }
 
     /// Where a redirect points.

@@ -5,7 +5,7 @@ mod name;
 mod version;
 
 // Formats
-mod archive;
+pub mod archive;
 mod credential;
 mod definition;
 mod input;
@@ -23,7 +23,7 @@ mod describe;
 mod signed;
 
 // Where they come from
-mod remote;
+pub mod remote;
 mod wrap;
 
 pub use actions::Actions;

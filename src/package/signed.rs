@@ -116,7 +116,7 @@ impl Action {
         Self::verify(keyring, text, &signature, requested)
     }
 
-    pub(super) fn verify(
+    pub fn verify(
         keyring: &Keyring,
         text: Vec<u8>,
         signature: &[u8],

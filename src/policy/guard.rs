@@ -54,7 +54,11 @@ impl<'a> Guard<'a> {
                 .position(|&byte| byte == b'\n')
                 .map(|at| searched + at)
             {
-                Some(end) if end <= MAX_LINE => return Some(self.unread.drain(..=end).collect()),
+                Some(end) if end <= MAX_LINE => {
+                    // The buffer goes with the line, and is wiped with it.
+                    let rest = self.unread.split_off(end + 1);
+                    return Some(std::mem::replace(&mut self.unread, rest));
+                }
                 None if self.unread.len() <= MAX_LINE => searched = self.unread.len(),
                 _ => {
                     break Denial(Reason::Malformed, Some("the line is longer than 10 MiB".into()));

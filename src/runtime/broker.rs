@@ -143,7 +143,10 @@ impl<'a> Broker<'a> {
             self.authorise(request).map_err(|cause| self.refuse(record.clone(), cause))?;
         let stores = &self.runtime.stores;
         stores.audit.record(Event::HttpRequest, record.clone())?;
-        let outcome = self.runtime.client.send(&outgoing, self.terms.deadline, MAX_MESSAGE);
+        let outcome = self.runtime.client().send(&outgoing, self.terms.deadline, MAX_MESSAGE);
+        if outcome.iter().flat_map(Response::texts).any(|text| self.redactor.finds(text)) {
+            self.runtime.hang_up();
+        }
         let record = match &outcome {
             Ok(response) => record.with("status", response.status),
             Err(cause) => record.with("class", cause.class.name()),
@@ -154,7 +157,7 @@ impl<'a> Broker<'a> {
         Bindings(stores).note_use(&credential.binding.name);
         if outcome.as_ref().is_ok_and(|response| response.status == 401) {
             let is_first = !std::mem::replace(&mut self.has_refreshed, true);
-            if is_first && Bindings(stores).refresh(&self.runtime.client, &credential)?.is_some() {
+            if is_first && Bindings(stores).refresh(&credential)?.is_some() {
                 return self.send(request);
             }
             let why = format!("{} answered HTTP 401", outgoing.url.endpoint());
@@ -174,7 +177,7 @@ impl<'a> Broker<'a> {
         };
         // A request that will be refused must not spend a refresh token.
         credential.check(self.terms.manifest, &outgoing.url)?;
-        let credential = Bindings(&self.runtime.stores).fresh(&self.runtime.client, credential)?;
+        let credential = Bindings(&self.runtime.stores).fresh(credential)?;
         credential.hide_with(self.redactor)?;
         credential.attach(self.terms.manifest, &mut outgoing)?;
         Ok((outgoing, Some(credential)))

@@ -4,10 +4,10 @@ mod broker;
 mod choice;
 mod outcome;
 mod plan;
-mod request;
+pub mod request;
 mod run;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 pub use choice::Choice;
 pub use plan::Plan;
@@ -20,12 +20,13 @@ use crate::net::Client;
 use crate::package::{Actions, Step};
 use crate::sandbox::Pool;
 use crate::stores::Stores;
+use crate::sync::lock;
 
 #[derive(Clone)]
 pub struct Runtime {
     pub stores: Stores,
     pub workers: Arc<Pool>,
-    pub client: Client,
+    client: Arc<Mutex<Client>>,
 }
 
 /// A plan that needs no approval or has had it. Nothing else runs.
@@ -40,7 +41,16 @@ pub struct Report {
 
 impl Runtime {
     pub fn new(stores: Stores) -> Self {
-        Self { stores, client: Client::new(), workers: Arc::default() }
+        Self { stores, client: Arc::new(Client::new().into()), workers: Arc::default() }
+    }
+
+    fn client(&self) -> Client {
+        lock(&self.client).clone()
+    }
+
+    /// Closes the kept connections. Nothing else wipes the responses in the TLS code's buffers.
+    pub fn hang_up(&self) {
+        *lock(&self.client) = Client::new();
     }
 
     /// Shares the vault, the workers and the open connections.

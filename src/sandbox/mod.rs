@@ -5,6 +5,7 @@ mod pool;
 mod worker;
 
 // Between the two
+mod probe;
 mod wire;
 
 // In the worker's process
@@ -14,6 +15,7 @@ mod serve;
 mod wasi;
 
 pub use pool::Pool;
+pub use probe::{PROBE, probe, try_escapes};
 pub use serve::serve;
 pub use wire::{Limit, MAX_MESSAGE, Stop};
 pub use worker::{Finished, Reply, Worker};

@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::process::ExitCode;
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
 use wasmi::{Caller, Extern, Linker, Module, Store, Val};
 
@@ -12,7 +12,8 @@ use super::guest::{Guest, Handler, Memory};
 use super::wire::{self, Ending, Stop};
 use super::{host, wasi};
 use crate::package::wasm;
-use crate::sys::process;
+use crate::sys::confine::confine;
+use crate::sys::{heap, process};
 
 /// The worker's `main`. Stdin is its socket to the broker.
 pub fn serve() -> ExitCode {
@@ -22,16 +23,25 @@ pub fn serve() -> ExitCode {
     }
 }
 
-fn answer_calls() -> io::Result<()> {
+/// Puts this process into the state in which guests run. Returns the socket to the broker, and
+/// whether the kernel did its part.
+pub(super) fn settle_in() -> io::Result<(Arc<UnixStream>, io::Result<()>)> {
+    heap::stop_wiping();
     process::detach()?;
     let broker = Arc::new(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?));
     // If the broker is killed, nobody is left to stop a guest that spins.
-    let watched = broker.clone();
+    let (watched, (running, is_running)) = (broker.clone(), mpsc::channel::<()>());
     std::thread::Builder::new().spawn(move || {
+        drop(running);
         let _ = process::wait_for_hangup(watched.as_fd());
         std::process::exit(0)
     })?;
+    let _ = is_running.recv();
+    Ok((broker, confine()))
+}
 
+fn answer_calls() -> io::Result<()> {
+    let (broker, confinement) = settle_in()?;
     let (_, load) = wire::receive(&*broker, usize::MAX)?;
     let (mib, bytes) = load.split_first_chunk().ok_or(ErrorKind::InvalidData)?;
     let memory_limit = (u32::from_le_bytes(*mib) as usize) << 20;
@@ -39,6 +49,10 @@ fn answer_calls() -> io::Result<()> {
     drop(load);
     loop {
         let (_, stdin) = wire::receive(&*broker, usize::MAX)?;
+        if let Err(cause) = &confinement {
+            let text = format!("warning: the kernel does not confine this sandbox: {cause}\n");
+            wire::send(&*broker, wire::LOG, &[text.as_bytes()])?;
+        }
         let guest = Guest::new(broker.clone(), stdin, memory_limit);
         match &program {
             Ok(program) => program.run(guest)?,

@@ -38,17 +38,8 @@ pub struct Finished {
 impl Worker {
     pub fn start(connector: &Connector, deadline: Instant) -> Result<Self> {
         let limits = connector.manifest.limits;
-        let spawn = || {
-            let (socket, theirs) = UnixStream::pair()?;
-            let mut command = Command::new(OWN_IMAGE);
-            command.arg0("aileron").arg(ARGUMENT).env_clear().current_dir("/");
-            command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null());
-            io::Result::Ok(Self { process: command.spawn()?, socket, limits, deadline })
-        };
-        let mut worker = spawn().map_err(|cause| {
-            Error::new(Class::Io, format!("cannot start the sandbox process: {cause}"))
-                .advise("Check that /proc is mounted, and the limit on processes.")
-        })?;
+        let (process, socket) = spawn(ARGUMENT)?;
+        let mut worker = Self { process, socket, limits, deadline };
         worker.send(wire::LOAD, &[&limits.memory_mib.to_le_bytes(), connector.wasm()])?;
         Ok(worker)
     }
@@ -105,6 +96,20 @@ impl Worker {
         Error::new(Class::ConnectorRuntime, format!("the sandbox process broke off: {cause}"))
             .advise("Check that the machine has memory to spare, then try again.")
     }
+}
+
+/// Starts this binary again with nothing but a socket, and returns it with the other end.
+pub(super) fn spawn(argument: &str) -> Result<(Child, UnixStream)> {
+    let start = |(ours, theirs): (UnixStream, UnixStream)| {
+        let mut command = Command::new(OWN_IMAGE);
+        command.arg0("aileron").arg(argument).env_clear().current_dir("/");
+        command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null());
+        Ok((command.spawn()?, ours))
+    };
+    UnixStream::pair().and_then(start).map_err(|cause| {
+        Error::new(Class::Io, format!("cannot start the sandbox process: {cause}"))
+            .advise("Check that /proc is mounted, and the limit on processes.")
+    })
 }
 
 // The deadline is renewed for each read and write, so a trickle cannot outlast it.

@@ -2,6 +2,9 @@
 
 #![allow(unsafe_code)]
 
+pub mod confine;
+pub mod heap;
+pub mod memory;
 pub mod peer;
 pub mod process;
 pub mod signals;
@@ -14,6 +17,16 @@ use std::time::Duration;
 /// Turns the -1 of a failed call into its `errno`.
 fn check<T: PartialEq + From<i8>>(result: T) -> io::Result<T> {
     if result == T::from(-1) { Err(io::Error::last_os_error()) } else { Ok(result) }
+}
+
+/// Repeats a call that was cut short by a signal, or by being stopped and continued.
+fn uninterrupted<T: PartialEq + From<i8>>(mut call: impl FnMut() -> T) -> io::Result<T> {
+    loop {
+        match check(call()) {
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
+        }
+    }
 }
 
 /// Whether a read would return at once, or does so within `wait`.
@@ -29,11 +42,7 @@ fn poll<const N: usize>(
 ) -> io::Result<[bool; N]> {
     let mut polled = descriptors.map(|fd| libc::pollfd { fd: fd.as_raw_fd(), events, revents: 0 });
     let timeout = timeout.map_or(-1, |span| span.as_millis().try_into().unwrap_or(i32::MAX));
-    loop {
-        // SAFETY: the pointer and the count describe `polled`, which outlives the call.
-        match check(unsafe { libc::poll(polled.as_mut_ptr(), N as libc::nfds_t, timeout) }) {
-            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-            outcome => return outcome.map(|_| polled.map(|entry| entry.revents != 0)),
-        }
-    }
+    // SAFETY: the pointer and the count describe `polled`, which outlives the call.
+    uninterrupted(|| unsafe { libc::poll(polled.as_mut_ptr(), N as libc::nfds_t, timeout) })?;
+    Ok(polled.map(|entry| entry.revents != 0))
 }

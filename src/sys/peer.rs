@@ -5,7 +5,7 @@ use std::mem::zeroed;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 
-use super::check;
+use super::{check, uninterrupted};
 
 /// Linux 6.5 and later.
 const SO_PEERPIDFD: libc::c_int = 77;
@@ -78,8 +78,9 @@ pub fn receive(stream: &UnixStream, buffer: &mut [u8]) -> io::Result<(usize, Opt
     (message.msg_control, message.msg_controllen) =
         ((&raw mut control).cast(), size_of::<Control>() as _);
     // SAFETY: `message` points at `buffer` and `control`, with their sizes, and both outlive the call.
-    let length =
-        check(unsafe { libc::recvmsg(stream.as_raw_fd(), &mut message, libc::MSG_CMSG_CLOEXEC) })?;
+    let length = uninterrupted(|| unsafe {
+        libc::recvmsg(stream.as_raw_fd(), &mut message, libc::MSG_CMSG_CLOEXEC)
+    })?;
     Ok((
         length as usize,
         (control.0.cmsg_type == libc::SCM_CREDENTIALS).then_some(control.1.pid as u32),

@@ -48,6 +48,37 @@ fn close_inherited() -> io::Result<()> {
     Ok(())
 }
 
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Resource {
+    AddressSpace = libc::RLIMIT_AS as u8,
+    Core = libc::RLIMIT_CORE as u8,
+    Descriptors = libc::RLIMIT_NOFILE as u8,
+    FileSize = libc::RLIMIT_FSIZE as u8,
+    Processes = libc::RLIMIT_NPROC as u8,
+}
+
+/// `change` maps the soft and the hard limit to new ones.
+pub(super) fn limit(
+    resource: Resource,
+    change: impl FnOnce(libc::rlim_t, libc::rlim_t) -> (libc::rlim_t, libc::rlim_t),
+) -> io::Result<()> {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: both calls get a pointer to a live `rlimit`.
+    unsafe {
+        check(libc::getrlimit(resource as _, &mut limit))?;
+        (limit.rlim_cur, limit.rlim_max) = change(limit.rlim_cur, limit.rlim_max);
+        check(libc::setrlimit(resource as _, &limit)).map(drop)
+    }
+}
+
+/// `prctl`, for an option that takes one number.
+pub(super) fn set_option(option: libc::c_int, value: libc::c_ulong) -> io::Result<()> {
+    let unused: libc::c_ulong = 0;
+    // SAFETY: no argument is a pointer.
+    check(unsafe { libc::prctl(option, value, unused, unused, unused) }).map(drop)
+}
+
 pub fn user() -> u32 {
     // SAFETY: `geteuid` takes no argument and cannot fail.
     unsafe { libc::geteuid() }

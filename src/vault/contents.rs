@@ -19,14 +19,14 @@ pub const SEALED_POLICY: &str = "policy/sealed";
 pub type Entries = BTreeMap<String, Entry>;
 pub type Metadata = BTreeMap<String, String>;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Contents {
     pub(super) salt: Salt,
     pub(super) verification: Vec<u8>,
     pub entries: Entries,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Entry {
     pub metadata: Metadata,
     pub(super) envelope: Vec<u8>,

@@ -51,12 +51,7 @@ impl Stored {
     /// The seal covers every envelope, so the entries need not be opened to be trusted.
     pub fn authenticate(self, key: &Key) -> Result<Contents> {
         self.check_key(key)?;
-        let Some(seal) = &self.seal else {
-            let why =
-                "the vault has no seal: another implementation wrote it, or the seal was removed";
-            return Err(Error::new(Class::VaultUnsealed, why)
-                .advise("Review and seal it with: aileron vault adopt"));
-        };
+        let seal = self.required_seal()?;
         let opens_to = |envelope: &[u8], associated: &[u8], expected: &[u8]| {
             key.open(envelope, associated).is_some_and(|value| value.expose() == expected)
         };
@@ -66,6 +61,14 @@ impl Stored {
             return Err(tampered("the file was changed without the passphrase"));
         }
         Ok(self.contents)
+    }
+
+    pub fn required_seal(&self) -> Result<&[u8]> {
+        let why = "the vault has no seal: another implementation wrote it, or the seal was removed";
+        self.seal.as_deref().ok_or_else(|| {
+            Error::new(Class::VaultUnsealed, why)
+                .advise("Review and seal it with: aileron vault adopt")
+        })
     }
 
     /// A key is wrong if nothing opens with it. If anything does, a failure is the file's fault.

@@ -2,7 +2,7 @@
 
 mod adopt;
 mod contents;
-mod format;
+pub mod format;
 mod name;
 
 use std::fs::File;
@@ -59,6 +59,12 @@ impl Vault {
     /// this is for listings and never for a decision about a credential.
     pub fn peek(&self) -> Result<Entries> {
         Ok(if self.exists() { self.read()?.0.contents.entries } else { Entries::new() })
+    }
+
+    /// Checks what can be checked without the key, and returns the number of entries.
+    pub fn check_form(&self) -> Result<usize> {
+        let (stored, _) = self.read()?;
+        stored.required_seal().map(|_| stored.contents.entries.len())
     }
 
     pub fn is_unlocked(&self) -> bool {

@@ -22,12 +22,26 @@ fn the_demo_runs_the_main_job_and_leaves_nothing_behind() {
 }
 
 #[test]
+fn commands_that_keep_no_state_do_not_look_for_a_home() {
+    let home = Home::new();
+    let lost = |words: &str| {
+        home.shell(&format!(
+            r#"mkdir gone; cd gone; rmdir ../gone; AILERON_HOME=x "$AILERON" {words}"#
+        ))
+    };
+    assert_has(&lost("secret list").run().stderr, "cannot find x");
+    for words in ["demo", "man", "completions bash"] {
+        lost(words).ok();
+    }
+}
+
+#[test]
 fn every_command_has_help_with_an_example() {
     let home = Home::new();
     let overview = home.cmd("--help").ok().stdout;
     let lines = overview.lines().skip_while(|line| *line != "Commands:").skip(1);
     let names = lines.map_while(|line| line.trim().split_once("  ")).map(|(name, _)| name);
-    let names: Vec<&str> = names.filter(|name| *name != "version").collect();
+    let names: Vec<&str> = names.filter(|name| !["help", "version"].contains(name)).collect();
     assert!(names.len() > 25, "{overview}");
     for name in names {
         assert_has(

@@ -12,7 +12,7 @@ fn quiet() -> Rig {
 }
 
 fn has_ended(pid: &str) -> bool {
-    fs::read_link(format!("/proc/{pid}/exe")).is_err()
+    fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default().is_empty()
 }
 
 #[test]
@@ -98,8 +98,10 @@ fn a_spawned_daemon_keeps_nothing_of_its_parent() {
     let script = r#"x=$("$AILERON" action run send 7>&1); echo "$x""#;
     assert_has(&rig.shell(script).env("CI_SECRET", "private").ok().stdout, "audit_id");
     let pid = rig.daemon().pid;
-    let environment = fs::read_to_string(format!("/proc/{pid}/environ")).unwrap();
-    assert_eq!(environment, format!("AILERON_HOME={}\0", rig.scratch("home").display()));
+    // Only root may look.
+    let expected = format!("AILERON_HOME={}\0", rig.scratch("home").display());
+    let environment = fs::read_to_string(format!("/proc/{pid}/environ")).ok();
+    assert_eq!(environment, rustix::process::geteuid().is_root().then_some(expected));
     let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
     assert_eq!(stat.split(' ').nth(5), Some(&*pid), "it leads its own session");
 }

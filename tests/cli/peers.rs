@@ -1,5 +1,6 @@
 //! How the policy socket tells who is calling.
 
+use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
 use crate::support::*;
@@ -83,4 +84,37 @@ fn idle_and_flooding_peers_starve_nobody() {
         denials[0]["payload"]["cause"],
         if is_root { json!("it belongs to another user") } else { Value::Null }
     );
+}
+
+#[test]
+fn a_binary_is_read_again_only_once_it_has_changed() {
+    use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+    let home = Home::with_client();
+    home.allow("client", "--read ci");
+    let mut program = home.program("./client");
+    let reads = inotify::init(CreateFlags::NONBLOCK | CreateFlags::CLOEXEC).unwrap();
+    inotify::add_watch(&reads, home.scratch("client"), WatchFlags::ACCESS).unwrap();
+    let mut is_read_for_a_request = || {
+        assert_eq!(program.tell("again").read_a(), "success");
+        rustix::io::read(&reads, &mut [0; 4096]).is_ok()
+    };
+    eventually("a request without a read", || (!is_read_for_a_request()).then_some(()));
+    assert!((0..20).all(|_| !is_read_for_a_request()));
+    home.shell("chmod 500 client").ok();
+    assert!(is_read_for_a_request());
+}
+
+#[test]
+fn open_connections_outlast_a_daemon_that_is_stopped_and_continued() {
+    let home = granted();
+    let (daemon, mut client) = (home.daemon(), home.program("./client"));
+    let mut kept = BufReader::new(daemon.connect());
+    for _ in 0..20 {
+        assert_eq!(client.read_a(), "success");
+        write!(kept.get_mut(), "{}\r\n", daemon.head("GET", "health")).unwrap();
+        assert_ne!(kept.skip_until(b'}').unwrap(), 0);
+        let is_stopped = "until grep -q stopped /proc/$0/status; do :; done";
+        let script = format!("kill -STOP $0; {is_stopped}; kill -CONT $0");
+        home.shell(&script).arg(&daemon.pid).ok();
+    }
 }

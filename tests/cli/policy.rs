@@ -59,6 +59,8 @@ fn every_action_and_match_meets_every_combination_of_rights() {
     let home = Home::with_client();
     home.cmd("policy register client").ok();
     let mut client = home.program("./client");
+    // The first edit must not meet the daemon's first look at the file.
+    client.read_a();
     for bits in 0..8 {
         let [read, write, search] = [1, 2, 4].map(|bit| bits & bit != 0);
         home.edit_json(CONFIG, |config| {
@@ -179,6 +181,7 @@ fn once_sealed_an_edit_can_narrow_the_policy_but_not_widen_it() {
     home.cmd("policy seal").ok();
     let mut client = home.program("./client");
     let mut verdicts = || [client.read_a(), client.verdict(line("read", "other", &["a"]))];
+    assert_eq!(verdicts(), ["success", "service_not_allowed"]);
     home.edit_json(CONFIG, |config| {
         config["registered_binaries"][0]["allowed_read_services"] = json!(["other"])
     });

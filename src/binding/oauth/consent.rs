@@ -5,7 +5,6 @@ use crate::binding::Material;
 use crate::crypto::{self, Digest, Secret};
 use crate::encoding;
 use crate::error::{Class, Error, Result};
-use crate::net::Client;
 use crate::package::OAuth;
 
 pub struct Consent {
@@ -50,7 +49,7 @@ impl Consent {
         format!("{}{}?{theirs}{}", url.origin(), url.path(), encoding::form(&ours))
     }
 
-    pub fn finish(self, client: &Client, code: &str, state: &str) -> Result<Material> {
+    pub fn finish(self, code: &str, state: &str) -> Result<Material> {
         let again = "Nothing was stored. Begin again.";
         if Secret::from(self.state) != Secret::from(state.to_owned()) {
             return Err(
@@ -63,7 +62,7 @@ impl Consent {
             ("redirect_uri", &self.redirect_uri),
             ("code_verifier", &self.verifier.expose_text()),
         ];
-        let reply = Provider::of(&self.oauth).ask(client, &grant).map_err(|e| e.advise(again))?;
+        let reply = Provider::of(&self.oauth).ask(&grant).map_err(|e| e.advise(again))?;
         Ok(Tokens::first(reply, &self.oauth))
     }
 }

@@ -9,7 +9,6 @@ use crate::crypto::Digest;
 use crate::error::{Boundary, Class, Result};
 use crate::files::Lock;
 use crate::json::object;
-use crate::net::Client;
 use crate::package::Kind;
 use crate::time::Timestamp;
 
@@ -17,14 +16,14 @@ const MARGIN: Duration = Duration::from_secs(60);
 
 impl Bindings<'_> {
     /// The credential as it is, or refreshed if it is about to expire.
-    pub fn fresh(&self, client: &Client, credential: Credential) -> Result<Credential> {
+    pub fn fresh(&self, credential: Credential) -> Result<Credential> {
         if credential.binding.kind() != Some(Kind::OAuth2)
             || !credential.tokens()?.expire_within(MARGIN)
         {
             return Ok(credential);
         }
         let has_expired = credential.tokens()?.expire_within(Duration::ZERO);
-        match self.refresh(client, &credential) {
+        match self.refresh(&credential) {
             Ok(Some(renewed)) => Ok(renewed),
             Ok(None) if has_expired => {
                 Err(credential.failed("it has expired, and has no refresh token"))
@@ -36,7 +35,7 @@ impl Bindings<'_> {
     }
 
     /// Replaces `stale`, unless another call has done so. `None` if it cannot be refreshed.
-    pub fn refresh(&self, client: &Client, stale: &Credential) -> Result<Option<Credential>> {
+    pub fn refresh(&self, stale: &Credential) -> Result<Option<Credential>> {
         let name = &stale.binding.name;
         if stale.binding.kind() != Some(Kind::OAuth2) || stale.tokens()?.refresh.is_none() {
             return Ok(None);
@@ -53,7 +52,7 @@ impl Bindings<'_> {
         let record = object! { "binding": name, "host": tokens.token_url().endpoint().to_string() };
         self.0.audit.record(Event::BindingRefreshing, record.clone())?;
         let grant = [("grant_type", "refresh_token"), ("refresh_token", &*token.expose_text())];
-        match tokens.provider.ask(client, &grant) {
+        match tokens.provider.ask(&grant) {
             Ok(reply) => {
                 self.amend(&current, Some(tokens.renewed(reply)))?;
                 self.0.record_or_warn(Event::BindingRefreshed, record);

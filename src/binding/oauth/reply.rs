@@ -24,7 +24,7 @@ pub struct Reply {
 }
 
 /// Posts a form. A refusal is `binding_failed`, and trouble that may pass is `network_error`.
-pub fn exchange(client: &Client, url: &Url, form: &[(&str, &str)]) -> Result<Reply> {
+pub fn exchange(url: &Url, form: &[(&str, &str)]) -> Result<Reply> {
     let headers =
         [("Content-Type", "application/x-www-form-urlencoded"), ("Accept", "application/json")];
     let request = Request {
@@ -33,7 +33,8 @@ pub fn exchange(client: &Client, url: &Url, form: &[(&str, &str)]) -> Result<Rep
         body: encoding::form(form).into_bytes(),
         ..Request::get(url.clone())
     };
-    let response = client.send(&request, Instant::now() + TIMEOUT, MAX_REPLY)?;
+    // The connection is not kept, since its buffers hold the tokens.
+    let response = Client::new().send(&request, Instant::now() + TIMEOUT, MAX_REPLY)?;
     let (status, fields) = (response.status, fields(&String::from_utf8_lossy(&response.body)));
     let answered = format!("{} answered HTTP {status}", url.endpoint());
     let Some(words) = refusal(&fields).filter(|_| !matches!(status, 300..400 | 429 | 500..)) else {

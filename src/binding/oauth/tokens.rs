@@ -9,7 +9,7 @@ use crate::binding::material::one_line;
 use crate::crypto::Secret;
 use crate::error::{Error, Result};
 use crate::json::{self, Field, Table, Value, object};
-use crate::net::{Client, Url};
+use crate::net::Url;
 use crate::package::OAuth;
 use crate::redact::Redactor;
 use crate::time::Timestamp;
@@ -37,10 +37,10 @@ impl Provider {
         Self { token_url, client_id, client_secret }
     }
 
-    pub fn ask(&self, client: &Client, grant: &[(&str, &str)]) -> Result<Reply> {
+    pub fn ask(&self, grant: &[(&str, &str)]) -> Result<Reply> {
         let mut form = [grant, &[("client_id", &self.client_id)]].concat();
         form.extend(self.client_secret.as_deref().map(|secret| ("client_secret", secret)));
-        reply::exchange(client, &self.token_url, &form)
+        reply::exchange(&self.token_url, &form)
     }
 }
 

@@ -92,7 +92,7 @@ pub fn oauth_finish(call: &Call) -> Result<Answer> {
     // A code can be spent only once, so not while there is nowhere to store its tokens.
     call.stores.vault.contents()?;
     let Flow { consent, purpose } = call.service.sessions.take(id, Timestamp::now())?;
-    let material = consent.finish(&call.runtime.client, code, state)?;
+    let material = consent.finish(code, state)?;
     let name = match purpose {
         Purpose::Rebind(name) => bindings.rebind(&name, material).map(|()| name)?,
         Purpose::Create(connector, naming) => {

@@ -14,6 +14,7 @@ use crate::error::{Class, Error, Result};
 use crate::json::{self, Object, Table, Value};
 use crate::runtime::Runtime;
 use crate::stores::Stores;
+use crate::sys::memory::scrubbed;
 
 type Handler = fn(&Call) -> Result<Answer>;
 
@@ -96,7 +97,7 @@ pub fn dispatch(
     let runtime = if role == Owner { &service.runtime } else { &service.agents_runtime };
     let (stores, body) = (&runtime.stores, Table::root(&body)?);
     let _in_use = (method != "GET").then(|| service.activity.begin_use());
-    handler(&Call { service, role, runtime, stores, name, query, body })
+    scrubbed(|| handler(&Call { service, role, runtime, stores, name, query, body }))
 }
 
 /// If the path fits the pattern: its one parameter, or an empty string.
@@ -125,7 +126,7 @@ pub fn status_of(class: Class) -> u16 {
         SignatureFailure | HashMismatch | FqnMismatch | MalformedTarball => 422,
         VaultTampered | VaultUnsealed => 422,
         VaultLocked => 423,
-        ConnectorRuntime | Io | AuditUnavailable | AuditBroken => 500,
+        ConnectorRuntime | Io | AuditUnavailable | AuditBroken | CheckFailed => 500,
         Network | ExternalApi => 502,
         DaemonUnavailable => 503,
         ResourceLimit => 507,

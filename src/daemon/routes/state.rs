@@ -5,18 +5,20 @@ use crate::audit::Filter;
 use crate::binding::Bindings;
 use crate::daemon::VERSION;
 use crate::encoding::form_value;
-use crate::error::{Error, Result};
+use crate::error::{Class, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::package::{self, Actions, Connector, Connectors};
 use crate::sync;
 
 pub fn status(call: &Call) -> Result<Answer> {
     let socket = call.service.socket.get();
+    let tampering = call.stores.vault.contents().err().filter(|e| e.class != Class::VaultLocked);
     Ok(Answer::ok(object! {
         "version": VERSION,
         "policy_socket": socket.and_then(|socket| socket.as_ref().ok()),
         "policy_socket_error": socket.and_then(|socket| socket.as_ref().err()).map(|e| e.full_message().replace('\n', ". ")),
         "vault_state": call.service.vault_state(),
+        "vault_error": tampering.map(|cause| cause.to_json()),
         "action_count": Actions(call.stores).names()?.len(),
         "connector_count": Connectors(call.stores).claimed_manifests()?.len(),
         "binding_count": Bindings(call.stores).peek()?.len(),

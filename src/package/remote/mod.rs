@@ -4,7 +4,7 @@ mod fetch;
 mod hub;
 mod mirror;
 mod suite;
-mod yaml;
+pub mod yaml;
 
 pub use hub::{Entry, Hub};
 pub use mirror::Saver;

@@ -1,6 +1,6 @@
 // A client of the policy socket. It sends each line of stdin, and prints each answer.
 // These lines do something else instead: "fork" hands the connection to a child, "exec PATH" hands
-// it to another program, and "trace" lets the parent trace this process.
+// it to another program, "again" connects anew, and "trace" lets the parent trace this process.
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -20,20 +20,24 @@ static size_t read_line(int from, char *line, size_t room) {
     return length;
 }
 
+static int dial(const char *path) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    strncpy(address.sun_path, path, sizeof address.sun_path - 1);
+    dup2(socket(AF_UNIX, SOCK_STREAM, 0), CONNECTION);
+    return connect(CONNECTION, (struct sockaddr *)&address, sizeof address);
+}
+
 int main(int count, char **words) {
     static char line[12 << 20];
-    if (count > 1) {
-        struct sockaddr_un address = {.sun_family = AF_UNIX};
-        strncpy(address.sun_path, words[1], sizeof address.sun_path - 1);
-        dup2(socket(AF_UNIX, SOCK_STREAM, 0), CONNECTION);
-        if (connect(CONNECTION, (struct sockaddr *)&address, sizeof address) != 0) return 1;
-    }
+    if (count > 1 && dial(words[1]) != 0) return 1;
     for (size_t length; (length = read_line(0, line, sizeof line));) {
         if (strcmp(line, "fork\n") == 0) {
             if (fork() != 0) return wait(NULL) < 0;
         } else if (strncmp(line, "exec ", 5) == 0) {
             line[length - 1] = 0;
             execl(line + 5, line + 5, (char *)NULL);
+        } else if (strcmp(line, "again\n") == 0) {
+            if (dial(words[1]) != 0) return 1;
         } else if (strcmp(line, "trace\n") == 0) {
             if (ptrace(PTRACE_TRACEME, 0, 0, 0) != 0) return 1;
         } else {

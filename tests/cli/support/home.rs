@@ -8,9 +8,11 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
 use process_wrap::std::{ChildWrapper, CommandWrap, ProcessSession};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT};
 use tempfile::TempDir;
 
 use super::terminal::Terminal;
@@ -47,6 +49,7 @@ pub struct Ran {
 
 impl Home {
     pub fn new() -> Self {
+        stop_ignoring_signals();
         // The override runs these tests on another build, such as the static one.
         let binary = std::env::var_os("AILERON_TEST_BINARY");
         let binary = binary.unwrap_or(env!("CARGO_BIN_EXE_aileron").into()).into();
@@ -261,6 +264,17 @@ impl Ran {
     }
 }
 
+/// Tests that run in the background ignore Ctrl-C, and their children would inherit that. A handler
+/// is not inherited.
+fn stop_ignoring_signals() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        for signal in [SIGHUP, SIGINT, SIGQUIT] {
+            signal_hook::flag::register_conditional_default(signal, Arc::new(true.into())).unwrap();
+        }
+    });
+}
+
 /// Waits for something that must happen. The bound only keeps a broken build from hanging.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
@@ -274,7 +288,7 @@ pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// A process's workers, once they have closed what they inherited and begun their second thread.
+/// A process's workers, once they are confined.
 pub fn children_of(parent: &str) -> Vec<String> {
     let names = fs::read_dir("/proc")
         .unwrap()
@@ -282,7 +296,9 @@ pub fn children_of(parent: &str) -> Vec<String> {
         .map(|entry| entry.file_name().into_string().unwrap());
     let is_worker = |pid: &String| {
         let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
-        status.contains(&format!("PPid:\t{parent}\n")) && status.contains("Threads:\t2\n")
+        status.contains(&format!("PPid:\t{parent}\n"))
+            && status.contains("Threads:\t2\n")
+            && status.contains("Seccomp:\t2\n")
     };
     names.filter(is_worker).collect()
 }

@@ -11,7 +11,7 @@ mod publisher;
 mod rig;
 mod terminal;
 
-pub use api::{Api, Authority, Gate, Reply, proxy};
+pub use api::{Api, Authority, Gate, Received, Reply, proxy};
 pub use daemon::{Daemon, openapi};
 pub use forge::Forge;
 pub use guest::{FORWARDER, guest};

@@ -1,8 +1,7 @@
 //! A real, separate executable as a client of the policy socket.
 
 use std::io::{BufRead, BufReader, Write};
-use std::process::{ChildStdout, Command};
-use std::sync::OnceLock;
+use std::process::ChildStdout;
 
 use process_wrap::std::ChildWrapper;
 
@@ -17,21 +16,17 @@ pub struct Program {
 }
 
 impl Home {
+    /// Builds one of the C programs beside this file into the scratch folder.
+    pub fn compile(&self, name: &str) {
+        self.file("source.c", std::fs::read(repo(&format!("tests/cli/support/{name}.c"))).unwrap());
+        let build = self.shell(&format!("cc -Wall -Wextra -Werror -o {name} source.c"));
+        build.env("PATH", std::env::var_os("PATH").unwrap()).ok();
+    }
+
     /// Not root's, with an unlocked daemon, the secret `ci/a`, and the program `client`.
     pub fn with_client() -> Self {
-        static BUILT: OnceLock<String> = OnceLock::new();
-        let built = BUILT.get_or_init(|| {
-            let path = format!("{}/policy-client", env!("CARGO_TARGET_TMPDIR"));
-            let mut compile = Command::new("cc");
-            compile
-                .args(["-Wall", "-Wextra", "-Werror", "-o", &path])
-                .arg(repo("tests/cli/support/client.c"));
-            assert!(compile.status().unwrap().success());
-            path
-        });
         let home = Self::unprivileged();
-        home.file("built", std::fs::read(built).unwrap());
-        home.shell("cp built client && chmod 700 client").ok();
+        home.compile("client");
         home.cmd("secret set ci/a").stdin("first").ok();
         home.start_daemon();
         home

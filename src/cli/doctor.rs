@@ -1,0 +1,60 @@
+//! `doctor`
+
+use super::passphrase::Source;
+use super::table::Command;
+use super::{Context, progress};
+use crate::doctor::{CHECKS, Verdict};
+use crate::error::{Class, Error, Result};
+use crate::json::{Object, Value, object};
+use crate::text;
+
+pub const COMMANDS: &[Command] = &[Command {
+    name: "doctor",
+    operands: "",
+    flags: &[],
+    summary: "Check the home, the daemon and the kernel's protections, and say what to mend",
+    example: "doctor",
+    run,
+}];
+
+fn run(context: &Context) -> Result<()> {
+    // It never prompts, but a passphrase that is at hand lets it open every entry.
+    let has_passphrase = Source::is_stored(context) && context.stores.vault.exists();
+    let unlocked = if has_passphrase { context.unlock() } else { Ok(()) };
+    let (mut checks, mut failed) = (Vec::new(), 0);
+    for &(name, check) in CHECKS {
+        let verdict = match &unlocked {
+            Err(cause) if name == "vault" => Err(cause.clone().into()),
+            _ => progress::during("Checking", || check(&context.stores)),
+        };
+        describe(name, &verdict).into_iter().try_for_each(|line| context.say(line))?;
+        failed += usize::from(verdict.is_err());
+        checks.push(to_json(name, verdict));
+    }
+    let checks = Value::from_iter(checks);
+    if failed > 0 {
+        return Err(Error::new(
+            Class::CheckFailed,
+            format!("{} failed", text::count(failed, "check")),
+        )
+        .detail("checks", checks)
+        .advise("Each fault has its mend below it."));
+    }
+    context.report(object! { "checks": checks }, [])
+}
+
+fn describe(name: &str, verdict: &Verdict) -> Vec<String> {
+    match verdict {
+        Ok(summary) => vec![format!("✓ {name:9} {summary}")],
+        Err(faults) => Vec::from_iter(faults.iter().flat_map(|fault| {
+            let mend = fault.advice().map(|mend| format!("  {:9} {mend}", ""));
+            [format!("✗ {name:9} {fault}")].into_iter().chain(mend)
+        })),
+    }
+}
+
+fn to_json(name: &str, verdict: Verdict) -> Object {
+    let faults = verdict.as_ref().err().into_iter().flatten();
+    let faults = faults.map(|fault| object! { "problem": fault.message(), "mend": fault.advice() });
+    object! { "name": name, "ok": verdict.is_ok(), "summary": verdict.as_ref().ok(), "faults": faults.collect::<Value>() }
+}

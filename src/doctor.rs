@@ -1,0 +1,200 @@
+//! The checks of `aileron doctor`. They change nothing, and each fault comes with its mend.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use crate::binding::Bindings;
+use crate::daemon::Session;
+use crate::error::{Error, Result};
+use crate::json::Object;
+use crate::package::{Actions, Connectors, Loaded};
+use crate::policy::{Pending, Policy};
+use crate::stores::Stores;
+use crate::sys::{memory, process};
+use crate::{sandbox, text};
+
+/// What holds, in words, or else the faults.
+pub type Verdict = std::result::Result<String, Vec<Error>>;
+
+type Check = fn(&Stores) -> Verdict;
+
+pub const CHECKS: &[(&str, Check)] = &[
+    ("files", modes),
+    ("vault", vault),
+    ("keyring", keyring),
+    ("store", store),
+    ("bindings", bindings),
+    ("policy", policy),
+    ("audit", audit),
+    ("daemon", daemon),
+    ("socket", socket),
+    ("memory", protections),
+    ("sandbox", |_| Ok(sandbox::probe()?)),
+];
+
+impl From<Error> for Vec<Error> {
+    fn from(fault: Error) -> Self {
+        vec![fault]
+    }
+}
+
+fn verdict(faults: Vec<Error>, sound: String) -> Verdict {
+    if faults.is_empty() { Ok(sound) } else { Err(faults) }
+}
+
+fn modes(stores: &Stores) -> Verdict {
+    let (mut faults, mut count) = (Vec::new(), 0);
+    let mut waiting = stores.home.folders();
+    while let Some(path) = waiting.pop() {
+        let metadata = match fs::metadata(&path) {
+            Ok(metadata) => metadata,
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => continue,
+            Err(cause) => {
+                faults.push(Error::io("examine", &path, &cause));
+                continue;
+            }
+        };
+        count += 1;
+        faults.extend(mode_fault(&path, &metadata));
+        // A linked folder is judged, but not entered: it could hold the home itself.
+        let is_root = stores.home.folders().contains(&path);
+        if metadata.is_dir() && (is_root || !path.is_symlink()) {
+            match fs::read_dir(&path) {
+                Ok(entries) => waiting.extend(entries.flatten().map(|entry| entry.path())),
+                Err(cause) => faults.push(Error::io("list", &path, &cause)),
+            }
+        }
+    }
+    verdict(faults, format!("private to you: {}", text::count(count, "path")))
+}
+
+fn mode_fault(path: &Path, metadata: &fs::Metadata) -> Option<Error> {
+    let (mode, user) = (metadata.mode() & 0o777, process::user());
+    let (shown, word) = (path.display(), text::shell_word(&path.to_string_lossy()));
+    if metadata.uid() != user {
+        let problem = format!("{shown} belongs to the user {}", metadata.uid());
+        return Some(Error::invalid(problem).advise(format!("As root, run: chown {user} {word}")));
+    }
+    let private = if metadata.is_dir() { 700 } else { 600 };
+    (mode & 0o077 != 0).then(|| {
+        Error::invalid(format!("{shown} has the mode {mode:03o}, which lets others in"))
+            .advise(format!("Run: chmod {private} {word}"))
+    })
+}
+
+/// Only a key can check the seal: this process's, or else the daemon's.
+fn vault(Stores { vault, home, .. }: &Stores) -> Verdict {
+    if !vault.exists() {
+        return Ok("there is none yet".into());
+    }
+    if vault.is_unlocked() {
+        return Ok(format!("the seal and {} verify", text::count(vault.verify()?, "entry")));
+    }
+    let entries = text::count(vault.check_form()?, "entry");
+    let daemon = Session::find(home).ok().flatten();
+    let answer = daemon.and_then(|mut session| session.call("GET", "status", &Object::new()).ok());
+    match answer.as_ref().filter(|answer| answer.text("vault_state") == "unlocked") {
+        Some(answer) => match answer.get("vault_error").filter(|error| error.as_object().is_some())
+        {
+            Some(error) => Err(Error::from_json(error).into()),
+            None => Ok(format!("{entries}, under a seal that the daemon has verified")),
+        },
+        None => Ok(format!("{entries}; the seal was not checked, as `aileron vault verify` does")),
+    }
+}
+
+fn keyring(stores: &Stores) -> Verdict {
+    Ok(text::count(stores.keyring()?.grants().len(), "grant"))
+}
+
+fn store(stores: &Stores) -> Verdict {
+    let keyring = stores.keyring().map_err(|_| {
+        Error::invalid("no package can be verified").advise("Mend the keyring first.")
+    })?;
+    let (connectors, actions) = (Connectors(stores).all(&keyring)?, Actions(stores).all(&keyring)?);
+    let sound = format!(
+        "{} and {} verify",
+        text::count(connectors.len(), "connector"),
+        text::count(actions.len(), "action")
+    );
+    let connectors = connectors.into_iter().map(|Loaded { name, package }| {
+        package.and_then(|connector| connector.check_module()).map_err(|cause| cause.context(name))
+    });
+    let actions = actions.into_iter().map(|Loaded { name, package }| {
+        package?.definition.requires.iter().try_for_each(|needed| {
+            let found = Connectors(stores).required(&keyring, needed);
+            found.map(drop).map_err(|cause| cause.context(&name).advise("Run: aileron sync"))
+        })
+    });
+    verdict(connectors.chain(actions).filter_map(Result::err).collect(), sound)
+}
+
+fn bindings(stores: &Stores) -> Verdict {
+    let all = Bindings(stores)
+        .peek()
+        .map_err(|_| Error::invalid("no binding can be read").advise("Mend the vault first."))?;
+    let all = Bindings(stores).statuses(all)?;
+    let stale = all.iter().filter_map(|status| {
+        let why = status.stale.as_ref()?;
+        let (problem, mend) = why.rsplit_once("; run: ")?;
+        Some(Error::invalid(problem).context(&status.binding.name).advise(format!("Run: {mend}")))
+    });
+    verdict(stale.collect(), format!("{}, none stale", text::count(all.len(), "binding")))
+}
+
+fn policy(Stores { home, .. }: &Stores) -> Verdict {
+    let registered = Policy::load(&home.policy("config.json"))?.entries.len();
+    Ok(format!(
+        "{} registered, {} pending",
+        text::count(registered, "program"),
+        Pending::all(home)?.len()
+    ))
+}
+
+fn audit(stores: &Stores) -> Verdict {
+    let chain = stores.audit.verify(None)?;
+    let torn =
+        chain.torn.first().map(|place| format!(", across a line that a crash tore: {place}"));
+    Ok(format!(
+        "the chain of {} holds{}",
+        text::count(chain.records, "record"),
+        torn.unwrap_or_default()
+    ))
+}
+
+fn daemon(Stores { home, .. }: &Stores) -> Verdict {
+    let Some(mut session) = Session::find(home)? else { return Ok("not running".into()) };
+    session.check_version()?;
+    let state = session.vault_state()?;
+    Ok(format!("running at {}, with the vault {state}", session.address))
+}
+
+fn socket(Stores { home, .. }: &Stores) -> Verdict {
+    let session = Session::find(home).ok().flatten();
+    let answer = session.and_then(|mut session| session.call("GET", "status", &Object::new()).ok());
+    let Some(answer) = answer else { return Ok("no daemon reports one".into()) };
+    let path = answer.text("policy_socket");
+    match answer.text("policy_socket_error").rsplit_once(". ") {
+        Some((problem, mend)) => Err(Error::invalid(problem).advise(mend).into()),
+        // Connecting would put this program on the pending list.
+        None => match fs::metadata(path) {
+            Ok(metadata) => {
+                verdict(Vec::from_iter(mode_fault(path.as_ref(), &metadata)), path.into())
+            }
+            Err(cause) => Err(Error::io("find", path.as_ref(), &cause)
+                .advise("Restart the daemon: aileron stop && aileron vault unlock")
+                .into()),
+        },
+    }
+}
+
+fn protections(_: &Stores) -> Verdict {
+    let faults =
+        memory::protections().into_iter().filter_map(|(what, outcome)| {
+            Some(Error::invalid(format!("aileron cannot {what}: {}", outcome.err()?)).advise(
+                "Set `ulimit -l` to 64 or more, and let a container use `mlock` and `prctl`.",
+            ))
+        });
+    verdict(faults.collect(), "not dumpable, no core files, and the key's page is locked".into())
+}

@@ -1,0 +1,54 @@
+//! JSON, the keyring, the vault and its envelopes.
+
+use std::sync::LazyLock;
+
+use super::{accepted, altered};
+use crate::crypto::Key;
+use crate::json as ours;
+use crate::keyring::Keyring;
+use crate::vault::format::{self, Stored};
+
+/// The key of the corpus's sealed vault. It is given directly, since deriving one is slow.
+static KEY: LazyLock<Key> = LazyLock::new(|| Key::from_bytes([7; 32]));
+const SEALED: &[u8] = include_bytes!("../../fuzz/corpus/vault/sealed");
+
+/// What parses is written in a form that is safe on a terminal, and reads back the same.
+pub fn json(bytes: &[u8]) -> bool {
+    let Some(value) = accepted(ours::parse_bytes(bytes)) else { return false };
+    assert!(!value.to_string().contains(crate::text::is_deceptive));
+    for text in [value.to_string(), value.pretty()] {
+        assert_eq!(ours::parse(&text).unwrap(), value);
+    }
+    true
+}
+
+/// A rewrite keeps every grant, and no key in it accepts the signature that fits weak keys.
+pub fn keyring(bytes: &[u8]) -> bool {
+    let Some(keyring) = accepted(Keyring::parse(bytes)) else { return false };
+    assert!(Keyring::parse(keyring.to_json().pretty().as_bytes()).unwrap() == keyring);
+    let neutral = std::array::from_fn(|at| u8::from(at == 0));
+    assert!(!keyring.knows_signer(bytes, &neutral));
+    true
+}
+
+/// A rewrite keeps everything, and only the sealed vault's own contents pass under its key.
+pub fn vault(bytes: &[u8]) -> bool {
+    let Some(stored) = accepted(Stored::parse(bytes)) else { return false };
+    let rewritten = format::seal_and_write(&KEY, &stored.contents).unwrap();
+    assert!(Stored::parse(rewritten.as_bytes()).unwrap().contents == stored.contents);
+    let Some(contents) = accepted(stored.authenticate(&KEY)) else { return false };
+    assert!(contents == Stored::parse(SEALED).unwrap().contents);
+    true
+}
+
+/// Nothing opens but what was sealed: unaltered, whole, and with its own associated data.
+pub fn envelope(bytes: &[u8]) -> bool {
+    let (associated, value) = bytes.split_at(bytes.len() / 3);
+    let sealed = KEY.seal(value, associated).unwrap();
+    assert_eq!(KEY.open(&sealed, associated).unwrap().expose(), value);
+    assert!(KEY.open(&sealed, &altered(associated)).is_none());
+    for forged in [&altered(&sealed), &sealed[..sealed.len() - 1], &sealed[1..], bytes] {
+        assert!(KEY.open(forged, associated).is_none());
+    }
+    true
+}
