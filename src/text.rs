@@ -1,5 +1,6 @@
 //! Text on its way in from people's editors and on its way out to their terminals.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 use crate::error::{Error, Result};
@@ -45,6 +46,9 @@ pub fn is_deceptive(c: char) -> bool {
 
 /// Makes outside text safe to show on one line. Escaping twice changes nothing.
 pub fn escape(text: &str) -> String {
+    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+        return text.to_owned();
+    }
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if is_deceptive(c) {
@@ -108,10 +112,15 @@ pub fn position(text: &str, offset: usize) -> String {
 ///
 /// Passphrases pass through here, so no error quotes the input.
 pub fn decode(bytes: &[u8]) -> Result<String> {
+    view(bytes).map(Cow::into_owned)
+}
+
+/// As [`decode`], with no copy of UTF-8.
+pub fn view(bytes: &[u8]) -> Result<Cow<'_, str>> {
     let decoded = match bytes {
         [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes),
         [0xfe, 0xff, rest @ ..] => decode_utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => str::from_utf8(rest).ok().map(str::to_owned),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => str::from_utf8(rest).ok().map(Cow::from),
     };
     decoded.ok_or_else(|| {
         Error::invalid("it is not UTF-8, nor UTF-16 with a byte-order mark")
@@ -119,7 +128,7 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
     })
 }
 
-fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Cow<'static, str>> {
     let (pairs, []) = bytes.as_chunks() else { return None };
     char::decode_utf16(pairs.iter().copied().map(unit)).map(|c| c.ok()).collect()
 }

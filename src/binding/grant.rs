@@ -2,12 +2,15 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::Arc;
 
 use crate::error::Result;
+use crate::files::Memo;
 use crate::json::{self, Field, Object, Table, Value, object};
 use crate::net::{Endpoint, header};
 use crate::package::{Manifest, Name, Need};
 
+#[derive(Clone)]
 pub struct Grant {
     pub connector: Name,
     /// The only places that the credential is sent to, whatever a later manifest says.
@@ -51,8 +54,14 @@ impl Grant {
         object! { "connectors": list }.to_string()
     }
 
-    pub(super) fn decode(text: &str) -> Result<Vec<Self>> {
-        Table::root(&json::parse(text)?)?.get("connectors").list(|field| {
+    /// The bindings of one service stand together in a listing, and mostly have the same grants.
+    pub(super) fn decode(text: &str) -> Result<Arc<Vec<Self>>> {
+        static LAST: Memo<Vec<Grant>> = Memo::new();
+        LAST.parse(text.as_bytes(), Self::parse_all)
+    }
+
+    fn parse_all(bytes: &[u8]) -> Result<Vec<Self>> {
+        Table::root(&json::parse_bytes(bytes)?)?.get("connectors").list(|field| {
             let table = field.table()?;
             Ok(Self {
                 connector: table.get("connector").parse(Name::parse)?,

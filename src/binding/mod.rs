@@ -18,6 +18,8 @@ pub use status::Status;
 pub use store::Bindings;
 pub use target::{Naming, Target};
 
+use std::sync::Arc;
+
 use crate::error::{Class, Error, Result};
 use crate::package::{Kind, Manifest, Name, Selector};
 use crate::text;
@@ -26,14 +28,14 @@ use crate::vault::{GRANTS, Metadata, SEALED_POLICY, SecretName};
 
 pub struct Binding {
     pub name: String,
-    pub grants: Vec<Grant>,
+    pub grants: Arc<Vec<Grant>>,
     metadata: Metadata,
 }
 
 impl Binding {
     /// Every entry that has no other use is a binding, so that none is out of the user's reach.
-    fn of_entry(name: &str, metadata: &Metadata) -> Option<Self> {
-        if SecretName::of_entry(name).is_some() || name == SEALED_POLICY {
+    fn of_entry(name: String, metadata: Metadata) -> Option<Self> {
+        if SecretName::of_entry(&name).is_some() || name == SEALED_POLICY {
             return None;
         }
         let grants = match metadata.get(GRANTS) {
@@ -41,14 +43,10 @@ impl Binding {
             // An adopted binding names its connector, but has no hosts until they are confirmed.
             None => metadata.get("connector_fqn").and_then(|name| {
                 let connector = Selector::parse(name).ok()?.name;
-                Some(vec![Grant { connector, hosts: Vec::new(), header: None }])
+                Some(vec![Grant { connector, hosts: Vec::new(), header: None }].into())
             }),
         };
-        Some(Self {
-            name: name.into(),
-            grants: grants.unwrap_or_default(),
-            metadata: metadata.clone(),
-        })
+        Some(Self { name, grants: grants.unwrap_or_default(), metadata })
     }
 
     /// The kind, the service and the identity.

@@ -22,6 +22,19 @@ pub struct Status {
     pub stale: Option<String>,
 }
 
+/// An installed connector, with what each of its bindings is compared to and shown with.
+struct User {
+    release: String,
+    wants: Grant,
+    manifest: Manifest,
+}
+
+impl User {
+    fn of(manifest: Manifest) -> Self {
+        Self { release: manifest.release.to_string(), wants: Grant::of(&manifest), manifest }
+    }
+}
+
 impl Bindings<'_> {
     pub fn status(&self, name: &str) -> Result<Status> {
         Ok(self.statuses(vec![self.peek_one(name)?])?.remove(0))
@@ -33,15 +46,16 @@ impl Bindings<'_> {
             usage::Times::new()
         });
         let (manifests, most_days) = (Connectors(self.0).claimed_manifests()?, stale_days()?);
+        let installed = Vec::from_iter(manifests.into_iter().map(User::of));
         let status = |binding: Binding| {
             let users: Vec<_> =
-                manifests.iter().filter(|manifest| binding.serves(manifest)).collect();
+                installed.iter().filter(|user| binding.serves(&user.manifest)).collect();
             let of_tokens = token_trouble(&binding, &users, most_days);
             let of_tokens =
                 of_tokens.map(|why| format!("{why}; run: aileron binding rebind {}", binding.name));
             Status {
                 last_used: times.get(&binding.name).copied(),
-                used_by: users.iter().map(|manifest| manifest.release.to_string()).collect(),
+                used_by: users.iter().map(|user| user.release.clone()).collect(),
                 stale: grant_trouble(&binding, &users).or(of_tokens),
                 binding,
             }
@@ -58,14 +72,14 @@ fn stale_days() -> Result<u64> {
     })
 }
 
-fn grant_trouble(binding: &Binding, users: &[&Manifest]) -> Option<String> {
+fn grant_trouble(binding: &Binding, users: &[&User]) -> Option<String> {
     let mend =
         |connector: &str| format!("run: aileron binding setup {connector} --use {}", binding.name);
     // Granting is for the newest version of a connector, so only that one is compared.
     let lacking = binding.grants.iter().find_map(|grant| {
-        let newest = users.iter().rfind(|manifest| manifest.release.name == grant.connector)?;
-        let (release, lacking) = (&newest.release, grant.lacks(&Grant::of(newest))?);
-        Some(format!("{release} wants {lacking}; {}", mend(&release.name.to_string())))
+        let newest = users.iter().rfind(|user| user.wants.connector == grant.connector)?;
+        let (release, lacking) = (&newest.release, grant.lacks(&newest.wants)?);
+        Some(format!("{release} wants {lacking}; {}", mend(&grant.connector.to_string())))
     });
     let unconfirmed =
         binding.grants.iter().all(|grant| grant.hosts.is_empty() && grant.header.is_none());
@@ -73,7 +87,7 @@ fn grant_trouble(binding: &Binding, users: &[&Manifest]) -> Option<String> {
         .or_else(|| unconfirmed.then(|| format!("no hosts are confirmed; {}", mend("CONNECTOR"))))
 }
 
-fn token_trouble(binding: &Binding, users: &[&Manifest], most_days: u64) -> Option<String> {
+fn token_trouble(binding: &Binding, users: &[&User], most_days: u64) -> Option<String> {
     binding.kind().filter(|kind| *kind == Kind::OAuth2)?;
     if binding.fact(REFRESH_REFUSED).is_some() {
         return Some("its last refresh was refused".into());
@@ -82,7 +96,7 @@ fn token_trouble(binding: &Binding, users: &[&Manifest], most_days: u64) -> Opti
     let is_given = |scope: &str| {
         binding.fact(SCOPES_GIVEN).is_none_or(|all| all.split(' ').any(|s| s == scope))
     };
-    for manifest in users {
+    for User { manifest, .. } in users {
         let wanted = &manifest.credential.as_ref()?.oauth()?.scopes;
         if let Some(scope) = binding.unasked(wanted).find(|scope| !is_given(scope)) {
             return Some(format!("{} wants the scope {scope}", manifest.release));

@@ -8,18 +8,26 @@ use crate::json::object;
 use crate::package::{Connectors, Kind, Manifest, OAuth};
 use crate::stores::Stores;
 use crate::time::Timestamp;
-use crate::vault::{Editor, Entry, GRANTS};
+use crate::vault::{Editor, GRANTS};
 
 pub struct Bindings<'a>(pub &'a Stores);
 
 impl Bindings<'_> {
     /// As the file claims them, for listings: this needs no passphrase and proves nothing.
     pub fn peek(&self) -> Result<Vec<Binding>> {
-        Ok(bindings(self.0.vault.peek()?.iter()).collect())
+        let entries = self.0.vault.peek()?.into_iter();
+        Ok(entries.filter_map(|(name, entry)| Binding::of_entry(name, entry.metadata)).collect())
     }
 
     pub fn peek_one(&self, name: &str) -> Result<Binding> {
-        self.peek()?.into_iter().find(|binding| binding.name == name).ok_or_else(|| not_found(name))
+        Ok(self.peek_each([name])?.remove(0))
+    }
+
+    /// The names must differ.
+    pub fn peek_each<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Result<Vec<Binding>> {
+        let mut entries = self.0.vault.peek()?;
+        let mut take = |name| Binding::of_entry(String::from(name), entries.remove(name)?.metadata);
+        names.into_iter().map(|name| take(name).ok_or_else(|| not_found(name))).collect()
     }
 
     /// The names of those granted to a connector, from the unlocked vault.
@@ -30,13 +38,15 @@ impl Bindings<'_> {
             .entries
             .range(kind.to_owned()..)
             .take_while(|(name, _)| name.starts_with(kind));
-        let granted = bindings(of_kind).filter(|binding| binding.serves(manifest));
+        let granted = of_kind
+            .filter_map(|(name, entry)| Binding::of_entry(name.clone(), entry.metadata.clone()))
+            .filter(|binding| binding.serves(manifest));
         Ok(granted.map(|binding| binding.name).collect())
     }
 
     pub fn open(&self, name: &str) -> Result<Credential> {
         let (metadata, value) = self.0.vault.open(name)?.ok_or_else(|| not_found(name))?;
-        let binding = Binding::of_entry(name, &metadata).ok_or_else(|| not_found(name))?;
+        let binding = Binding::of_entry(name.into(), metadata).ok_or_else(|| not_found(name))?;
         Ok(Credential { binding, value })
     }
 
@@ -68,14 +78,14 @@ impl Bindings<'_> {
             };
             new.iter().try_for_each(|(name, _)| record(name).map(drop))
         })?;
-        new.iter().for_each(|(name, _)| usage::set(&self.0.home, name, None));
+        usage::set(&self.0.home, new.iter().map(|(name, _)| name.as_str()), None);
         Ok(())
     }
 
     /// Grants an existing binding for all that a connector now asks, in place of its last grant.
     pub fn grant(&self, target: &Target, name: &str) -> Result<()> {
         self.0.vault.update(|vault| {
-            let mut binding = find(vault, name)?;
+            let binding = find(vault, name)?;
             if binding.kind() != Some(target.need.kind()) {
                 let (connector, kind) = (&target.manifest.release, target.need.kind().name());
                 return Err(Error::invalid(format!(
@@ -85,10 +95,11 @@ impl Bindings<'_> {
             }
             let grant = Grant::of(target.manifest);
             self.0.audit.record(Event::BindingGranted, grant.to_json().with("binding", name))?;
-            binding.grants.retain(|old| old.connector != grant.connector);
-            binding.grants.push(grant);
+            let mut grants = binding.grants.to_vec();
+            grants.retain(|old| old.connector != grant.connector);
+            grants.push(grant);
             let metadata = vault.metadata(name).ok_or_else(|| not_found(name))?;
-            metadata.insert(GRANTS.into(), Grant::encode(&binding.grants));
+            metadata.insert(GRANTS.into(), Grant::encode(&grants));
             Ok(())
         })
     }
@@ -141,18 +152,13 @@ impl Bindings<'_> {
     }
 
     pub fn note_use(&self, name: &str) {
-        usage::set(&self.0.home, name, Some(Timestamp::now()));
+        usage::set(&self.0.home, [name].into_iter(), Some(Timestamp::now()));
     }
 }
 
-fn bindings<'a>(
-    entries: impl Iterator<Item = (&'a String, &'a Entry)>,
-) -> impl Iterator<Item = Binding> {
-    entries.filter_map(|(name, entry)| Binding::of_entry(name, &entry.metadata))
-}
-
 fn find(vault: &mut Editor, name: &str) -> Result<Binding> {
-    let binding = vault.metadata(name).and_then(|metadata| Binding::of_entry(name, metadata));
+    let binding =
+        vault.metadata(name).and_then(|metadata| Binding::of_entry(name.into(), metadata.clone()));
     binding.ok_or_else(|| not_found(name))
 }
 

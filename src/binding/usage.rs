@@ -28,16 +28,19 @@ pub fn load(home: &Home) -> Result<Times> {
     times.collect()
 }
 
-pub fn set(home: &Home, name: &str, time: Option<Timestamp>) {
+pub fn set<'a>(home: &Home, names: impl Iterator<Item = &'a str> + Clone, time: Option<Timestamp>) {
     let update = || -> Result<()> {
         // Times are whole seconds, so a busy binding is written once a second.
-        if load(home)?.get(name) == time.as_ref() {
+        let times = load(home)?;
+        if names.clone().all(|name| times.get(name) == time.as_ref()) {
             return Ok(());
         }
         let lock = Lock::take(&home.last_used())?;
         let mut times = load(home)?;
-        times.remove(name);
-        times.extend(time.map(|time| (name.to_owned(), time)));
+        for name in names {
+            times.remove(name);
+            times.extend(time.map(|time| (name.to_owned(), time)));
+        }
         let text = Value::from(times.into_iter().collect::<Object>()).pretty();
         lock.replace(&home.last_used(), text.as_bytes())
     };

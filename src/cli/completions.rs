@@ -18,7 +18,7 @@ pub const COMMANDS: &[Command] = &[Command {
 
 /// Each script finds the command's words so far, and offers what may follow them.
 const BASH: &str = r#"_aileron() {
-    local word place= offers= skips=
+    local word place='' offers='' skips=''
     for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
         [[ $word == = ]] && continue
         [[ $skips ]] && { skips=; continue; }

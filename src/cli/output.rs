@@ -94,9 +94,15 @@ pub fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Vec<S
     let rows: Vec<[String; N]> = rows.map(|row| row.map(|cell| text::escape(&cell))).collect();
     let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: [usize; N] = std::array::from_fn(|i| widest(i).unwrap_or(0).min(MOST_PADDING));
+    let spaces = " ".repeat(MOST_PADDING + 2);
     let lay_out = |row: &[String; N]| {
-        let line: String = row.iter().zip(widths).map(|(cell, w)| format!("{cell:w$}  ")).collect();
-        line.trim_end().to_owned()
+        let gap =
+            |cell: &str, width: usize| &spaces[..width.saturating_sub(cell.chars().count()) + 2];
+        let mut line =
+            Vec::from_iter(row.iter().zip(widths).flat_map(|(cell, w)| [cell, gap(cell, w)]))
+                .concat();
+        line.truncate(line.trim_end().len());
+        line
     };
     rows.iter().map(lay_out).collect()
 }

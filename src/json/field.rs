@@ -1,6 +1,8 @@
 //! Reads values into types, with errors that name the field.
 
+use std::borrow::Cow;
 use std::fmt::Display;
+use std::rc::Rc;
 use std::str::FromStr;
 
 use super::{Object, Value};
@@ -9,13 +11,15 @@ use crate::error::{Error, Result};
 /// A place in a document. `null` counts as absent.
 pub struct Field<'a> {
     value: Option<&'a Value>,
-    path: String,
+    /// The two are joined only for an error or a table, since most fields are neither.
+    parent: Rc<str>,
+    key: Cow<'a, str>,
 }
 
 /// A field that is known to hold an object.
 pub struct Table<'a> {
     object: &'a Object,
-    path: String,
+    path: Rc<str>,
 }
 
 impl<'a> Table<'a> {
@@ -28,17 +32,20 @@ impl<'a> Table<'a> {
     }
 
     pub fn get(&self, key: &str) -> Field<'a> {
-        self.field(key, self.object.get(key))
+        match self.object.iter().find(|&(name, _)| name == key) {
+            Some((key, value)) => self.field(key.into(), Some(value)),
+            None => self.field(key.to_owned().into(), None),
+        }
     }
 
     pub fn entries(&self) -> impl Iterator<Item = (&'a str, Field<'a>)> {
-        self.object.iter().map(|(key, value)| (key, self.field(key, Some(value))))
+        self.object.iter().map(|(key, value)| (key, self.field(key.into(), Some(value))))
     }
 
     /// The full path of each key that is not among `known`.
     pub fn unknown(&self, known: &[&str]) -> impl Iterator<Item = String> {
         let keys = self.object.iter().map(|(key, _)| key);
-        keys.filter(|key| !known.contains(key)).map(|key| self.field(key, None).path)
+        keys.filter(|key| !known.contains(key)).map(|key| self.field(key.into(), None).path())
     }
 
     pub fn refuse_unknown(&self, known: &[&str]) -> Result<()> {
@@ -51,15 +58,14 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn field(&self, key: &str, value: Option<&'a Value>) -> Field<'a> {
-        let dot = if self.path.is_empty() { "" } else { "." };
-        Field { value, path: [&self.path, dot, key].concat() }
+    fn field(&self, key: Cow<'a, str>, value: Option<&'a Value>) -> Field<'a> {
+        Field { value, parent: self.path.clone(), key }
     }
 }
 
 impl<'a> Field<'a> {
     pub fn root(value: &'a Value) -> Self {
-        Self { value: Some(value), path: String::new() }
+        Self { value: Some(value), parent: "".into(), key: "".into() }
     }
 
     pub fn is_present(&self) -> bool {
@@ -107,7 +113,7 @@ impl<'a> Field<'a> {
 
     pub fn table(&self) -> Result<Table<'a>> {
         match self.value {
-            Some(Value::Object(object)) => Ok(Table { object, path: self.path.clone() }),
+            Some(Value::Object(object)) => Ok(Table { object, path: self.path().into() }),
             _ => Err(self.mistyped("an object")),
         }
     }
@@ -115,7 +121,7 @@ impl<'a> Field<'a> {
     pub fn table_or_empty(&self) -> Result<Table<'a>> {
         static EMPTY: Object = Object(Vec::new());
         let table = self.optional(Self::table)?;
-        Ok(table.unwrap_or_else(|| Table { object: &EMPTY, path: self.path.clone() }))
+        Ok(table.unwrap_or_else(|| Table { object: &EMPTY, path: self.path().into() }))
     }
 
     /// Reads each item of an array. An absent array is empty.
@@ -127,21 +133,27 @@ impl<'a> Field<'a> {
         };
         items
             .map(|(i, item)| {
-                read(&Field { value: Some(item), path: format!("{}[{i}]", self.path) })
+                let key = format!("{}[{i}]", self.key).into();
+                read(&Field { value: Some(item), parent: self.parent.clone(), key })
             })
             .collect()
     }
 
     /// Puts this field's name before the error's message.
     pub fn blame(&self, error: Error) -> Error {
-        error.context(format_args!("`{}`", self.path))
+        error.context(format_args!("`{}`", self.path()))
     }
 
     pub fn invalid(&self, problem: impl Display) -> Error {
-        match self.path.as_str() {
+        match self.path().as_str() {
             "" => Error::invalid(format!("the top level {problem}")),
             path => Error::invalid(format!("`{path}` {problem}")),
         }
+    }
+
+    fn path(&self) -> String {
+        let dot = if self.parent.is_empty() { "" } else { "." };
+        [&*self.parent, dot, &self.key].concat()
     }
 
     fn mistyped(&self, wanted: &str) -> Error {

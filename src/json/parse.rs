@@ -47,6 +47,16 @@ pub fn unescape(text: &[u8]) -> Option<(char, usize)> {
     Some((simple, 1))
 }
 
+/// Each member is a key, its place and its value. Ascending keys, as a vault has, need no sorting.
+fn repeated_key(members: &[(String, usize, Value)]) -> Option<(&String, usize)> {
+    if members.is_sorted_by(|a, b| a.0 < b.0) {
+        return None;
+    }
+    let mut keys: Vec<_> = members.iter().map(|(key, at, _)| (key, *at)).collect();
+    keys.sort_unstable();
+    keys.windows(2).find(|pair| pair[0].0 == pair[1].0).map(|pair| pair[1])
+}
+
 struct Parser<'a> {
     text: &'a str,
     at: usize,
@@ -63,9 +73,9 @@ impl Parser<'_> {
             Some(b'[') => self.list(b']', |parser| parser.value(depth + 1)).map(Value::Array),
             Some(b'"') => self.string().map(Value::String),
             Some(b'-' | b'0'..=b'9') => self.number(),
-            _ if self.eat("null") => Ok(Value::Null),
-            _ if self.eat("true") => Ok(Value::Bool(true)),
-            _ if self.eat("false") => Ok(Value::Bool(false)),
+            _ if self.eat_word("null") => Ok(Value::Null),
+            _ if self.eat_word("true") => Ok(Value::Bool(true)),
+            _ if self.eat_word("false") => Ok(Value::Bool(false)),
             _ => Err(self.error("expected a value")),
         }
     }
@@ -77,16 +87,14 @@ impl Parser<'_> {
             }
             let (at, key) = (parser.at, parser.string()?);
             parser.peek_token();
-            if !parser.eat(":") {
+            if !parser.eat(b':') {
                 return Err(parser.error("expected `:`"));
             }
             Ok((key, at, parser.value(depth)?))
         })?;
 
         // Readers disagree on which of two equal keys counts, so neither does.
-        let mut keys: Vec<_> = members.iter().map(|(key, at, _)| (key, *at)).collect();
-        keys.sort_unstable();
-        if let Some(&[_, (key, at)]) = keys.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+        if let Some((key, at)) = repeated_key(&members) {
             self.at = at;
             return Err(self.error(&format!("the key {} stands twice", text::quote(key))));
         }
@@ -100,7 +108,7 @@ impl Parser<'_> {
         let mut items = Vec::new();
         self.at += 1;
         while self.peek_token() != Some(close) {
-            if !items.is_empty() && !self.eat(",") {
+            if !items.is_empty() && !self.eat(b',') {
                 return Err(self.error(&format!("expected `,` or `{}`", char::from(close))));
             }
             items.push(item(self)?);
@@ -110,36 +118,38 @@ impl Parser<'_> {
     }
 
     fn string(&mut self) -> Result<String> {
-        let mut string = String::new();
         self.at += 1;
-        loop {
-            let start = self.at;
-            self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
-            string.push_str(&self.text[start..self.at]);
-            if self.eat("\"") {
-                return Ok(string);
-            }
-            if !self.eat("\\") {
+        let mut string = self.plain_run().to_owned();
+        while !self.eat(b'"') {
+            if !self.eat(b'\\') {
                 return Err(self.error("expected the string's closing quote"));
             }
             let (character, length) =
                 unescape(self.rest()).ok_or_else(|| self.error("invalid escape"))?;
-            string.push(character);
             self.at += length;
+            string.push(character);
+            string.push_str(self.plain_run());
         }
+        Ok(string)
+    }
+
+    /// The part of a string up to its next escape or its end.
+    fn plain_run(&mut self) -> &str {
+        let length = self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
+        &self.text[self.at - length..self.at]
     }
 
     fn number(&mut self) -> Result<Value> {
         let start = self.at;
-        self.eat("-");
-        if !self.eat("0") {
+        self.eat(b'-');
+        if !self.eat(b'0') {
             self.digits()?;
         }
-        if self.eat(".") {
+        if self.eat(b'.') {
             self.digits()?;
         }
-        if self.eat("e") || self.eat("E") {
-            let _sign = self.eat("+") || self.eat("-");
+        if self.eat(b'e') || self.eat(b'E') {
+            let _sign = self.eat(b'+') || self.eat(b'-');
             self.digits()?;
         }
         Ok(Value::Number(Number(self.text[start..self.at].into())))
@@ -158,14 +168,21 @@ impl Parser<'_> {
         self.rest().first().copied()
     }
 
-    fn eat(&mut self, expected: &str) -> bool {
+    fn eat(&mut self, expected: u8) -> bool {
+        let found = self.text.as_bytes().get(self.at) == Some(&expected);
+        self.at += usize::from(found);
+        found
+    }
+
+    fn eat_word(&mut self, expected: &str) -> bool {
         let found = self.rest().starts_with(expected.as_bytes());
         self.at += if found { expected.len() } else { 0 };
         found
     }
 
     fn skip(&mut self, wanted: impl Fn(u8) -> bool) -> usize {
-        let length = self.rest().iter().take_while(|&&byte| wanted(byte)).count();
+        let rest = self.rest();
+        let length = rest.iter().position(|&byte| !wanted(byte)).unwrap_or(rest.len());
         self.at += length;
         length
     }

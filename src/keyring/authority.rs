@@ -102,7 +102,9 @@ impl PartialOrd for Authority {
 
 impl PartialEq for Authority {
     fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
+        let same = |a: &str, b: &str| a.eq_ignore_ascii_case(b);
+        let [repo, others] = [self, other].map(|one| one.repo.as_deref().unwrap_or_default());
+        self.scheme == other.scheme && same(&self.owner, &other.owner) && same(repo, others)
     }
 }
 

@@ -32,8 +32,7 @@ pub struct Published {
 
 impl Connector {
     pub fn publish(wasm: &[u8], text: &[u8], key: &SigningKey) -> Result<Published> {
-        let manifest =
-            wasm::compile(wasm).and_then(|_| Manifest::parse(text)).map_err(own_fault)?;
+        let manifest = wasm::check(wasm).and_then(|()| Manifest::parse(text)).map_err(own_fault)?;
         let (archive, hash) = (Self::pack(wasm, text, key), Digest::of(&[wasm, text].concat()));
         if archive.len() > archive::MAX_ARCHIVE {
             return Err(Error::invalid("the archive would pass the limit of 64 MiB")
@@ -75,7 +74,7 @@ impl Connector {
     /// The signature does not fix the border between module and manifest, so the manifest is the
     /// publisher's only if the module is whole too. A run leaves this check to the worker.
     pub fn check_module(&self) -> Result<()> {
-        wasm::compile(self.wasm()).map(drop)
+        wasm::check(self.wasm())
     }
 
     pub fn wasm(&self) -> &[u8] {

@@ -1,6 +1,6 @@
 //! What a guest may import and must export.
 
-use wasmi::{Config, Engine, ExternType, FuncType, Module, ValType};
+use wasmi::{CompilationMode, Config, Engine, ExternType, FuncType, Module, ValType};
 
 use crate::error::{Error, Result};
 use crate::text;
@@ -39,9 +39,18 @@ pub fn imports() -> impl Iterator<Item = (&'static str, &'static str, FuncType)>
 }
 
 /// Validates a whole module, and checks that it is a WASI command with no other imports.
-pub fn compile(wasm: &[u8]) -> Result<Module> {
+pub fn check(wasm: &[u8]) -> Result<()> {
+    compile(wasm, CompilationMode::LazyTranslation).map(drop)
+}
+
+/// As [`check`], but each function is validated only before it first runs. Most never do.
+pub fn load(wasm: &[u8]) -> Result<Module> {
+    compile(wasm, CompilationMode::Lazy)
+}
+
+fn compile(wasm: &[u8], mode: CompilationMode) -> Result<Module> {
     let mut config = Config::default();
-    config.wasm_multi_memory(false).ignore_custom_sections(true);
+    config.compilation_mode(mode).wasm_multi_memory(false).ignore_custom_sections(true);
     // The guest's call stack lives on the heap. Past these bounds the guest traps.
     config.set_max_recursion_depth(1 << 16).set_max_stack_height(16 << 20);
     let module = Module::new(&Engine::new(&config), wasm).map_err(|cause| {

@@ -26,7 +26,7 @@ pub fn serve() -> ExitCode {
 /// Puts this process into the state in which guests run. Returns the socket to the broker, and
 /// whether the kernel did its part.
 pub(super) fn settle_in() -> io::Result<(Arc<UnixStream>, io::Result<()>)> {
-    heap::stop_wiping();
+    heap::suit_worker();
     process::detach()?;
     let broker = Arc::new(UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?));
     // If the broker is killed, nobody is left to stop a guest that spins.
@@ -68,7 +68,7 @@ struct Program {
 
 impl Program {
     fn load(bytes: &[u8]) -> Result<Self, String> {
-        let module = wasm::compile(bytes).map_err(|cause| cause.to_string())?;
+        let module = wasm::load(bytes).map_err(|cause| cause.to_string())?;
         let mut linker = Linker::new(module.engine());
         for (from, name, signature) in wasm::imports() {
             let handler = host::handler(name).unwrap_or_else(|| wasi::handler(name));

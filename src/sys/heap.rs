@@ -5,6 +5,7 @@ use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::memory::wipe;
+use super::pool;
 
 /// From this size on a block is a mapping of its own, which grows without leaving a copy.
 const LARGE: usize = 2 << 20;
@@ -12,34 +13,44 @@ const SMALLEST_PAGE: usize = 4096;
 
 #[global_allocator]
 static HEAP: Heap = Heap;
-static WIPES: AtomicBool = AtomicBool::new(true);
+static IS_WORKER: AtomicBool = AtomicBool::new(false);
 
 struct Heap;
 
-/// For the worker, which never holds a secret, and frees a guest's whole memory after each call.
-pub fn stop_wiping() {
-    WIPES.store(false, Ordering::Relaxed);
+/// The worker never holds a secret, and needs a guest's whole memory anew for each call. So it wipes
+/// nothing, and keeps large blocks too.
+pub fn suit_worker() {
+    IS_WORKER.store(true, Ordering::Relaxed);
 }
 
 fn is_large(layout: Layout) -> bool {
     layout.size() >= LARGE && layout.align() <= SMALLEST_PAGE
 }
 
+fn is_mapping(block: *mut u8, layout: Layout) -> bool {
+    is_large(layout) && !pool::owns(block)
+}
+
 fn mapped(address: *mut libc::c_void) -> *mut u8 {
     if address == libc::MAP_FAILED { null_mut() } else { address.cast() }
 }
 
-// SAFETY: the layout alone decides whether a block is the system's or a mapping, and callers give
-// the same layout back. A mapping is zeroed, and aligned to a page.
+// SAFETY: a block's address and layout tell whether it is the pool's, a mapping or the system's, and
+// callers give the same layout back. A mapping is zeroed, and aligned to a page.
 unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let is_kept = !is_large(layout) || IS_WORKER.load(Ordering::Relaxed);
+        if is_kept && let Some(block) = pool::take(layout) {
+            return block;
+        }
+        if !is_large(layout) {
+            // SAFETY: the layout is the caller's.
+            return unsafe { System.alloc(layout) };
+        }
         let (access, kind) =
             (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-        // SAFETY: the layout is the caller's, and the advice is about the new mapping alone.
+        // SAFETY: the kernel chooses the address, and the advice is about the new mapping alone.
         unsafe {
-            if !is_large(layout) {
-                return System.alloc(layout);
-            }
             let block = libc::mmap(null_mut(), layout.size(), access, kind, -1, 0);
             // Page faults would be a fifth of a key derivation. A failure only costs time.
             libc::madvise(block, layout.size(), libc::MADV_HUGEPAGE);
@@ -48,18 +59,25 @@ unsafe impl GlobalAlloc for Heap {
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the layout is the caller's.
-        unsafe { if is_large(layout) { self.alloc(layout) } else { System.alloc_zeroed(layout) } }
+        // SAFETY: the layout is the caller's, and the zeros fill the new block.
+        unsafe {
+            let block = self.alloc(layout);
+            if !block.is_null() && !is_mapping(block, layout) {
+                block.write_bytes(0, layout.size());
+            }
+            block
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the caller owns this block of this layout, and is done with it.
         unsafe {
-            if WIPES.load(Ordering::Relaxed) {
+            if !IS_WORKER.load(Ordering::Relaxed) {
                 wipe(block, layout.size());
             }
-            match is_large(layout) {
+            match is_mapping(block, layout) {
                 true => drop(libc::munmap(block.cast(), layout.size())),
+                false if pool::owns(block) => pool::give_back(block, layout.size()),
                 false => System.dealloc(block, layout),
             }
         }
@@ -70,7 +88,7 @@ unsafe impl GlobalAlloc for Heap {
         // SAFETY: the caller owns `old`, and vouches that `size` makes a valid layout. The copy is
         // between two blocks, and fits the smaller.
         unsafe {
-            if is_large(layout) && size >= layout.size() {
+            if is_mapping(old, layout) && size >= layout.size() {
                 return mapped(libc::mremap(old.cast(), layout.size(), size, libc::MREMAP_MAYMOVE));
             }
             let new = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
@@ -99,5 +117,15 @@ mod tests {
             assert!(bytes.iter().copied().eq(pattern(length)));
             assert!(vec![0u8; length].iter().all(|&byte| byte == 0));
         }
+    }
+
+    #[test]
+    fn no_two_blocks_overlap_also_when_the_pool_runs_out() {
+        let block = |number: usize| vec![number as u8; 1 + number * 7919 % 40_000];
+        let mut blocks = Vec::from_iter((0..5000).map(block));
+        (0..5000).step_by(3).for_each(|number| blocks[number].clear());
+        blocks.iter_mut().for_each(Vec::shrink_to_fit);
+        (0..5000).step_by(3).for_each(|number| blocks[number] = block(number));
+        assert!(blocks.iter().enumerate().all(|(number, bytes)| *bytes == block(number)));
     }
 }

@@ -1,6 +1,6 @@
 //! The vault as a file: its two layouts, and the seal over everything in it.
 
-use super::contents::{Contents, Entry, Metadata, VERIFICATION};
+use super::contents::{Contents, Entries, Entry, Metadata, VERIFICATION};
 use super::tampered;
 use crate::crypto::Key;
 use crate::error::{Class, Error, Result};
@@ -10,6 +10,8 @@ use crate::{encoding, text};
 const VERSION: u64 = 1;
 const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
 
+type Envelope = fn(&Field) -> Result<Vec<u8>>;
+
 /// A file that parsed. Nothing in it is authenticated yet.
 pub struct Stored {
     pub contents: Contents,
@@ -18,33 +20,46 @@ pub struct Stored {
 
 impl Stored {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
+        Self::parse_with(bytes, base64)
+    }
+
+    /// The names and metadata, with empty envelopes: decoding them would be much of a listing.
+    pub fn outline(bytes: &[u8]) -> Result<Entries> {
+        Ok(Self::parse_with(bytes, |field| field.str().map(|_| Vec::new()))?.contents.entries)
+    }
+
+    fn parse_with(bytes: &[u8], envelope: Envelope) -> Result<Self> {
         let damaged = |cause: Error| tampered(&format!("the file is damaged: {}", cause.message()));
-        let value = text::decode(bytes).and_then(|text| json::parse(&text)).map_err(damaged)?;
+        let value = text::view(bytes).and_then(|text| json::parse(&text)).map_err(damaged)?;
         let root = Table::root(&value).map_err(damaged)?;
         match root.get("version").integer().map_err(damaged)? {
             0 => Err(tampered("the file is damaged: there is no version 0")),
-            VERSION => Self::from_table(&root).map_err(damaged),
+            VERSION => Self::from_table(&root, envelope).map_err(damaged),
             later => Err(Error::invalid(format!("the vault has format version {later}"))
                 .advise("A newer aileron is needed to open it.")),
         }
     }
 
-    fn from_table(root: &Table) -> Result<Self> {
+    fn from_table(root: &Table, envelope: Envelope) -> Result<Self> {
         // A field that the seal does not cover would be an edit that goes unseen.
         root.refuse_unknown(&["version", "salt", "verification", "secrets", "seal"])?;
         let seal = root.get("seal").optional(base64)?;
         let salt = root.get("salt");
-        let mut contents = Contents {
-            salt: base64(&salt)?.try_into().map_err(|_| salt.invalid("must be 16 bytes"))?,
-            verification: base64(&root.get("verification"))?,
-            entries: Default::default(),
-        };
-        for (name, field) in root.get("secrets").table_or_empty()?.entries() {
+        let read = |(name, field): (&str, Field)| {
             let table = field.table()?;
             let from_go = seal.is_none() && table.object().get("value").is_some();
-            let entry = if from_go { go_entry(&table) } else { entry(&table) };
-            contents.entries.insert(name.to_owned(), entry?);
-        }
+            Ok((name.to_owned(), if from_go { go_entry(&table) } else { entry(&table, envelope) }?))
+        };
+        let contents = Contents {
+            salt: base64(&salt)?.try_into().map_err(|_| salt.invalid("must be 16 bytes"))?,
+            verification: base64(&root.get("verification"))?,
+            entries: root
+                .get("secrets")
+                .table_or_empty()?
+                .entries()
+                .map(read)
+                .collect::<Result<_>>()?,
+        };
         Ok(Self { contents, seal })
     }
 
@@ -128,10 +143,10 @@ fn sealed_bytes(contents: &Contents) -> Vec<u8> {
     out
 }
 
-fn entry(table: &Table) -> Result<Entry> {
+fn entry(table: &Table, envelope: Envelope) -> Result<Entry> {
     table.refuse_unknown(&["metadata", "ciphertext"])?;
     let metadata = strings(&table.get("metadata"))?;
-    Ok(Entry { metadata, envelope: base64(&table.get("ciphertext"))? })
+    Ok(Entry { metadata, envelope: envelope(&table.get("ciphertext"))? })
 }
 
 /// The layout that the Go implementation writes.

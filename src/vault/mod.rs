@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 pub use adopt::{Adoption, GRANTS};
-pub use contents::{Contents, Editor, Entries, Entry, MAX_SECRET, Metadata, SEALED_POLICY};
+pub use contents::{Contents, Editor, Entries, MAX_SECRET, Metadata, SEALED_POLICY};
 pub use name::SecretName;
 
 use self::format::Stored;
@@ -58,7 +58,7 @@ impl Vault {
     /// Names and metadata as the file claims them. Without the key nothing is authenticated, so
     /// this is for listings and never for a decision about a credential.
     pub fn peek(&self) -> Result<Entries> {
-        Ok(if self.exists() { self.read()?.0.contents.entries } else { Entries::new() })
+        if self.exists() { Stored::outline(&self.read_bytes()?.0) } else { Ok(Entries::new()) }
     }
 
     /// Checks what can be checked without the key, and returns the number of entries.

@@ -96,7 +96,7 @@ fn every_action_and_match_meets_every_combination_of_rights() {
             assert!(expected == "success" || home.read("secrets.json") == before);
         }
     }
-    assert_eq!(home.events("policy.allowed").len() + home.events("policy.denied").len(), 64);
+    assert_eq!(home.events("policy.allowed").len() + home.events("policy.denied").len(), 1 + 64);
     assert!(!home.cmd("log --json").ok().stdout.contains("private"));
 }
 

@@ -44,8 +44,11 @@ pub fn setup(call: &Call) -> Result<Answer> {
     if new.is_empty() {
         return Err(call.body.get("bindings").invalid("needs at least one entry"));
     }
-    Bindings(call.stores).create(&target, &new)?;
-    let created = new.iter().map(|(name, _)| describe(call, name)).collect::<Result<Value>>()?;
+    let bindings = Bindings(call.stores);
+    bindings.create(&target, &new)?;
+    let created =
+        bindings.statuses(bindings.peek_each(new.iter().map(|(name, _)| name.as_str()))?)?;
+    let created: Value = created.iter().map(Status::to_json).collect();
     Ok(Answer::created(object! { "created": created }))
 }
 
