@@ -93,15 +93,10 @@ fn vault(Stores { vault, home, .. }: &Stores) -> Verdict {
     }
     let entries = text::count(vault.check_form()?, "entry");
     let daemon = Session::find(home).ok().flatten();
-    let answer = daemon.and_then(|mut session| session.call("GET", "status", &Object::new()).ok());
-    match answer.as_ref().filter(|answer| answer.text("vault_state") == "unlocked") {
-        Some(answer) => match answer.get("vault_error").filter(|error| error.as_object().is_some())
-        {
-            Some(error) => Err(Error::from_json(error).into()),
-            None => Ok(format!("{entries}, under a seal that the daemon has verified")),
-        },
-        None => Ok(format!("{entries}; the seal was not checked, as `aileron vault verify` does")),
-    }
+    Ok(match daemon.map_or(Ok(false), |mut session| session.is_unlocked())? {
+        true => format!("{entries}, under a seal that the daemon has verified"),
+        false => format!("{entries}; the seal was not checked, as `aileron vault verify` does"),
+    })
 }
 
 fn keyring(stores: &Stores) -> Verdict {
@@ -166,7 +161,7 @@ fn audit(stores: &Stores) -> Verdict {
 fn daemon(Stores { home, .. }: &Stores) -> Verdict {
     let Some(mut session) = Session::find(home)? else { return Ok("not running".into()) };
     session.check_version()?;
-    let state = session.vault_state()?;
+    let (state, _) = session.vault_state()?;
     Ok(format!("running at {}, with the vault {state}", session.address))
 }
 

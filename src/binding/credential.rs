@@ -28,14 +28,15 @@ impl Credential {
 
     /// Checks that the user granted it to this connector, for this host and its present scopes.
     pub fn check<'m>(&self, manifest: &'m Manifest, url: &Url) -> Result<&'m Method> {
-        let (name, connector) = (&self.binding.name, &manifest.release.name);
+        let (name, release) = (&self.binding.name, &manifest.release);
+        let connector = &release.name;
         let wanted = Grant { hosts: vec![url.endpoint().clone()], ..Grant::of(manifest) };
         let grant = self.binding.grant(connector).filter(|_| self.binding.serves(manifest));
         let lacking = grant.map_or(Some(connector.to_string()), |grant| grant.lacks(&wanted));
         let (None, Some(need)) = (&lacking, &manifest.credential) else {
             let why = format!("it was not granted for {}", lacking.unwrap_or_default());
             return Err(self.failed(&why).advise(format!(
-                "Review and grant it with: aileron binding setup {connector} --use {name} \
+                "Review and grant it with: aileron binding setup {release} --use {name} \
                  (to replace the credential instead: aileron binding rebind {name})"
             )));
         };

@@ -40,6 +40,16 @@ impl Grant {
         wanted.header.as_ref().filter(differs).map(|name| format!("the header {name}"))
     }
 
+    /// Takes over those hosts of an earlier grant that an installed version still calls.
+    pub(super) fn keep(&mut self, old: &Self, installed: &[Manifest]) {
+        let versions = installed.iter().filter(|other| other.release.name == self.connector);
+        for host in versions.flat_map(|version| &version.hosts) {
+            if old.header == self.header && old.hosts.contains(host) && !self.hosts.contains(host) {
+                self.hosts.push(host.clone());
+            }
+        }
+    }
+
     pub fn to_json(&self) -> Object {
         object! {
             "connector": self.connector.to_string(),

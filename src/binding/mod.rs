@@ -26,6 +26,9 @@ use crate::text;
 use crate::time::Timestamp;
 use crate::vault::{GRANTS, Metadata, SEALED_POLICY, SecretName};
 
+/// The metadata key of a random id that is new with each setup and rebind, but not with a refresh.
+const CREDENTIAL_ID: &str = "credential_id";
+
 pub struct Binding {
     pub name: String,
     pub grants: Arc<Vec<Grant>>,

@@ -1,15 +1,17 @@
 //! A binding as it is shown: its metadata, its last use, and whether it needs attention.
 
 use super::oauth::{
-    HAS_REFRESH_TOKEN, OBTAINED_AT, REFRESH_REFUSED, REFRESHED_AT, SCOPES_ASKED, SCOPES_GIVEN,
+    EXPIRES_AT, HAS_REFRESH_TOKEN, OBTAINED_AT, REFRESH_REFUSED, REFRESHED_AT, SCOPES_ASKED,
+    SCOPES_GIVEN,
 };
 use super::{Binding, Bindings, Grant, sigv4, usage};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::home;
 use crate::json::{Object, Value, object};
 use crate::package::{Connectors, Kind, Manifest};
 use crate::time::Timestamp;
 
+const STALE_DAYS: u64 = 30;
 /// Providers honour these without repeating them, or repeat them under other names.
 const UNECHOED_SCOPES: [&str; 4] = ["openid", "email", "profile", "offline_access"];
 
@@ -45,7 +47,8 @@ impl Bindings<'_> {
             (self.0.warn)(&format!("{} is ignored: {cause}", self.0.home.last_used().display()));
             usage::Times::new()
         });
-        let (manifests, most_days) = (Connectors(self.0).claimed_manifests()?, stale_days()?);
+        let (manifests, most_days) =
+            (Connectors(self.0).claimed_manifests()?, stale_days(self.0.warn));
         let installed = Vec::from_iter(manifests.into_iter().map(User::of));
         let status = |binding: Binding| {
             let users: Vec<_> =
@@ -64,11 +67,12 @@ impl Bindings<'_> {
     }
 }
 
-fn stale_days() -> Result<u64> {
-    let Some(text) = home::variable("AILERON_STALE_DAYS") else { return Ok(30) };
-    let days = text.to_str().and_then(|text| text.trim().parse().ok());
-    days.ok_or_else(|| {
-        Error::invalid("AILERON_STALE_DAYS is not a whole number").advise("Unset it for 30.")
+/// A bad setting only warns: this also runs to describe a binding that has just been stored.
+fn stale_days(warn: fn(&str)) -> u64 {
+    let Some(text) = home::variable("AILERON_STALE_DAYS") else { return STALE_DAYS };
+    text.to_str().and_then(|text| text.trim().parse().ok()).unwrap_or_else(|| {
+        warn(&format!("AILERON_STALE_DAYS is not a whole number, so it counts as {STALE_DAYS}"));
+        STALE_DAYS
     })
 }
 
@@ -91,6 +95,10 @@ fn token_trouble(binding: &Binding, users: &[&User], most_days: u64) -> Option<S
     binding.kind().filter(|kind| *kind == Kind::OAuth2)?;
     if binding.fact(REFRESH_REFUSED).is_some() {
         return Some("its last refresh was refused".into());
+    }
+    let has_expired = binding.time(EXPIRES_AT).is_some_and(|time| time <= Timestamp::now());
+    if has_expired && binding.fact(HAS_REFRESH_TOKEN) == Some("false") {
+        return Some("it has expired, and has no refresh token".into());
     }
     // An adopted binding's scopes are not known without the passphrase.
     let is_given = |scope: &str| {

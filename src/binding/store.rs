@@ -1,8 +1,11 @@
 //! Bindings in the vault: found, made, granted, replaced and revoked, each on record.
 
 use super::oauth::{REFRESH_REFUSED, REFRESHED_AT};
-use super::{Binding, Credential, Grant, Material, Naming, Target, not_found, usage};
+use super::{
+    Binding, CREDENTIAL_ID, Credential, Grant, Material, Naming, Target, not_found, usage,
+};
 use crate::audit::Event;
+use crate::crypto;
 use crate::error::{Class, Error, Result};
 use crate::json::object;
 use crate::package::{Connectors, Kind, Manifest, OAuth};
@@ -44,6 +47,12 @@ impl Bindings<'_> {
         Ok(granted.map(|binding| binding.name).collect())
     }
 
+    /// Tells a binding from a later one of the same name. One that is gone or adopted has none.
+    pub fn credential_id(&self, name: &str) -> Result<Option<String>> {
+        let contents = self.0.vault.contents()?;
+        Ok(contents.entries.get(name).and_then(|entry| entry.metadata.get(CREDENTIAL_ID)).cloned())
+    }
+
     pub fn open(&self, name: &str) -> Result<Credential> {
         let (metadata, value) = self.0.vault.open(name)?.ok_or_else(|| not_found(name))?;
         let binding = Binding::of_entry(name.into(), metadata).ok_or_else(|| not_found(name))?;
@@ -70,7 +79,7 @@ impl Bindings<'_> {
                     return Err(taken(name));
                 }
                 let metadata = target.metadata(name).into_iter().chain(material.facts.clone());
-                vault.put(name, metadata.collect(), &material.value)?;
+                vault.put(name, metadata.chain([new_id()?]).collect(), &material.value)?;
             }
             let grant = Grant::of(target.manifest).to_json();
             let record = |name| {
@@ -93,11 +102,17 @@ impl Bindings<'_> {
                 ))
                 .advise(format!("See those that fit with: aileron binding list --kind {kind}")));
             }
-            let grant = Grant::of(target.manifest);
+            let (mut grant, mut grants) = (Grant::of(target.manifest), binding.grants.to_vec());
+            let old = grants.iter_mut().find(|old| old.connector == grant.connector);
+            if let Some(old) = &old {
+                grant.keep(old, &Connectors(self.0).claimed_manifests()?);
+            }
             self.0.audit.record(Event::BindingGranted, grant.to_json().with("binding", name))?;
-            let mut grants = binding.grants.to_vec();
-            grants.retain(|old| old.connector != grant.connector);
-            grants.push(grant);
+            // The first grant stays first: a rebind signs in through its connector.
+            match old {
+                Some(old) => *old = grant,
+                None => grants.push(grant),
+            }
             let metadata = vault.metadata(name).ok_or_else(|| not_found(name))?;
             metadata.insert(GRANTS.into(), Grant::encode(&grants));
             Ok(())
@@ -111,21 +126,23 @@ impl Bindings<'_> {
             metadata.retain(|key, _| {
                 !["account", REFRESHED_AT, REFRESH_REFUSED].contains(&key.as_str())
             });
-            metadata.extend(material.facts);
+            metadata.extend(material.facts.into_iter().chain([new_id()?]));
             vault.put(name, metadata, &material.value)?;
             self.0.audit.record(Event::BindingRebound, object! { "binding": name }).map(drop)
         })
     }
 
-    /// Where an OAuth binding's new tokens come from, with the scopes of all its connectors.
+    /// Where an OAuth binding's new tokens come from, with the scopes of every installed version of its
+    /// connectors.
     pub fn oauth_for_rebind(&self, old: &Credential) -> Result<Option<OAuth>> {
         if old.binding.kind() != Some(Kind::OAuth2) {
             return Ok(None);
         }
-        let keyring = self.0.keyring()?;
-        let newest =
-            |grant: &Grant| Connectors(self.0).newest(&keyring, &grant.connector.clone().into());
-        let connectors = old.binding.grants.iter().flat_map(newest);
+        let installed = Connectors(self.0).all(&*self.0.keyring()?)?;
+        let newest_first = installed.iter().rev().flat_map(|one| &one.package);
+        let connectors = old.binding.grants.iter().flat_map(|grant| {
+            newest_first.clone().filter(|one| one.manifest.release.name == grant.connector)
+        });
         let mut all =
             connectors.filter_map(|one| one.manifest.credential.as_ref()?.oauth().cloned());
         let mut oauth = all.next().ok_or_else(|| {
@@ -154,6 +171,10 @@ impl Bindings<'_> {
     pub fn note_use(&self, name: &str) {
         usage::set(&self.0.home, [name].into_iter(), Some(Timestamp::now()));
     }
+}
+
+fn new_id() -> Result<(String, String)> {
+    Ok((CREDENTIAL_ID.into(), crypto::random_id::<8>()?))
 }
 
 fn find(vault: &mut Editor, name: &str) -> Result<Binding> {

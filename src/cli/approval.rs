@@ -81,7 +81,11 @@ pub fn outcome(door: &Door, id: &str) -> Result<Value> {
     let route = format!("action-approvals/{}/result?wait=true", segment(id));
     progress::during("Waiting", || {
         loop {
-            let answer = door.get(&route)?;
+            let answer = door.get(&route).map_err(|cause| match cause.class {
+                Class::DaemonUnavailable => cause
+                    .advise("Its queue is gone with it. See whether the action ran: aileron log"),
+                _ => cause,
+            })?;
             match (answer.text("status"), answer.get("failure")) {
                 ("completed", _) => return Ok(answer),
                 (_, Some(failure)) => return Err(Error::from_json(failure)),

@@ -19,6 +19,8 @@ pub enum Request {
 #[derive(Default)]
 pub struct Args {
     operands: Vec<String>,
+    /// The same words as they were given, which need not be text.
+    raw: Vec<OsString>,
     flags: Vec<(String, OsString)>,
 }
 
@@ -39,7 +41,9 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
     match table::commands().find(|command| command.name == group || command.name == full) {
         Some(command) if wants_help => Ok(Request::Help(command.name.to_owned())),
         Some(command) => {
-            args.operands.drain(..command.name.split(' ').count());
+            let name = ..command.name.split(' ').count();
+            args.operands.drain(name);
+            args.raw.drain(name);
             args.check(command).map_err(|e| e.or_advise(format!("Usage: {}", command.usage())))?;
             Ok(Request::Run(command, args))
         }
@@ -62,7 +66,8 @@ fn tokenise(words: Vec<OsString>) -> Result<Args> {
     while let Some(arg) = parser.next().map_err(wrong)? {
         let name = match arg {
             Arg::Value(word) => {
-                args.operands.push(word.into_string().map_err(|word| wrong(word.into()))?);
+                args.operands.push(word.to_string_lossy().into_owned());
+                args.raw.push(word);
                 continue;
             }
             Arg::Long(name) => name.to_owned(),
@@ -110,6 +115,11 @@ fn unknown_command(group: &str, full: &str) -> Error {
 impl Args {
     pub fn operands(&self) -> &[String] {
         &self.operands
+    }
+
+    /// The operands of a command that starts another.
+    pub fn command_line(&self) -> &[OsString] {
+        &self.raw
     }
 
     /// The first operand, of a command that requires one.
@@ -186,6 +196,11 @@ impl Args {
             }
         }
 
+        if !command.operands.contains("COMMAND")
+            && self.raw.iter().any(|word| word.to_str().is_none())
+        {
+            return Err(Error::usage("an operand is not UTF-8"));
+        }
         let expected: Vec<&str> = command.operands.split_whitespace().collect();
         match expected.get(self.operands.len()) {
             Some(next) if !next.starts_with('[') => Err(Error::usage(format!("{next} is missing"))),

@@ -111,10 +111,7 @@ fn note_running(context: &Context) {
 
 fn status(context: &Context) -> Result<()> {
     let mut session = Session::find(&context.stores.home)?;
-    let state = match &mut session {
-        Some(session) => session.vault_state()?,
-        None => if context.stores.vault.exists() { "locked" } else { "missing" }.to_owned(),
-    };
+    let state = context.vault_state(session.as_mut())?;
     if let Some(Err(cause)) = session.as_ref().map(Session::check_version) {
         output::warn_of(&cause);
     }
@@ -157,7 +154,7 @@ fn launch(context: &Context) -> Result<()> {
         context.unlock_or_create()?;
         output::note("✓ Vault unlocked");
     }
-    let [program, arguments @ ..] = context.args.operands() else {
+    let [program, arguments @ ..] = context.args.command_line() else {
         return if is_shared { status(context) } else { serve(context, options) };
     };
     let endings = catch_endings()?;
@@ -165,11 +162,11 @@ fn launch(context: &Context) -> Result<()> {
     let session = Session::find(&context.stores.home)?;
     let session =
         session.ok_or_else(|| Error::new(Class::DaemonUnavailable, "the daemon has stopped"))?;
-    let mut command = process::Command::new(program);
-    command.args(arguments).env_remove(passphrase::VARIABLE).envs(session.agent_environment());
+    let failed = |cause| Error::io("run", program.as_ref(), &cause);
+    let mut command = context.child(program).map_err(failed)?;
+    command.args(arguments).envs(session.agent_environment());
     drop(session);
-    let status = supervise(&mut command, daemon, &endings);
-    let status = status.map_err(|cause| Error::io("run", program.as_ref(), &cause))?;
+    let status = supervise(&mut command, daemon, &endings).map_err(failed)?;
     process::exit(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1))
 }
 

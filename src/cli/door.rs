@@ -2,7 +2,7 @@
 
 use super::passphrase::Source;
 use super::table::NO_DAEMON;
-use super::{Context, input};
+use super::{Context, input, output};
 use crate::crypto::Secret;
 use crate::daemon::{self, Door, Mode, Options, Service, Session};
 use crate::error::{Class, Result};
@@ -52,7 +52,16 @@ impl Context {
     pub fn daemon_is_unlocked(&self) -> Result<bool> {
         let Some(mut session) = Session::find(&self.stores.home)? else { return Ok(false) };
         session.check_version()?;
-        Ok(session.vault_state()? == "unlocked")
+        session.is_unlocked()
+    }
+
+    pub fn vault_state(&self, daemon: Option<&mut Session>) -> Result<String> {
+        let Some(session) = daemon else {
+            return Ok(if self.stores.vault.exists() { "locked" } else { "missing" }.to_owned());
+        };
+        let (state, fault) = session.vault_state()?;
+        fault.iter().for_each(output::warn_of);
+        Ok(state)
     }
 
     pub fn send_passphrase(&self, passphrase: &Secret) -> Result<()> {

@@ -5,8 +5,8 @@ use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 
+use super::Context;
 use super::table::{Command, Flag, option};
-use super::{Context, passphrase};
 use crate::error::{Error, Result};
 use crate::sys::process;
 use crate::vault::SecretName;
@@ -41,8 +41,10 @@ fn run(context: &Context) -> Result<()> {
     let program = context.args.operand();
     let values = context.stores.secrets_for(program, wanted.iter().map(|(_, name)| name))?;
 
-    let mut command = std::process::Command::new(program);
-    command.args(&context.args.operands()[1..]).env_remove(passphrase::VARIABLE);
+    let failed = |cause| Error::io("run", program.as_ref(), &cause);
+    let words = context.args.command_line();
+    let mut command = context.child(&words[0]).map_err(failed)?;
+    command.args(&words[1..]);
     let mut files = Vec::new();
     for (index, ((variable, name), value)) in wanted.iter().zip(&values).enumerate() {
         let bytes = value.expose();
@@ -62,7 +64,7 @@ fn run(context: &Context) -> Result<()> {
             command.env(variable, OsStr::from_bytes(line.unwrap_or(bytes)));
         }
     }
-    Err(Error::io("run", program.as_ref(), &command.exec()))
+    Err(failed(command.exec()))
 }
 
 fn assignment(text: &str) -> Result<(&str, SecretName)> {

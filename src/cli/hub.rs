@@ -100,6 +100,10 @@ fn save(context: &Context) -> Result<()> {
                 .map_err(|e| e.context(&release))
         })
     });
+    saver.warnings.iter().for_each(|warning| output::warn(warning));
+    if saver.saved.is_empty() {
+        return outcome.map(drop);
+    }
     context.say(format!(
         "✓ Saved {} in {}",
         text::count(saver.saved.len(), "package"),

@@ -7,7 +7,7 @@ use super::{Context, input, output, progress};
 use crate::crypto::{Fingerprint, PublicKey};
 use crate::error::{Class, Error, Result};
 use crate::json::{Value, object};
-use crate::keyring::{Authority, Revocation};
+use crate::keyring::{Authority, Keyring, Revocation};
 use crate::package::Remote;
 use crate::stores::grant_json;
 use crate::{package, text};
@@ -73,9 +73,9 @@ fn trust(context: &Context) -> Result<()> {
             .advise("Nothing was trusted. Ask the publisher which key is theirs."));
     }
 
-    let known = context.stores.keyring()?.keys_for(&named);
+    let before = context.stores.keyring()?;
     let added = context.stores.trust(&authority, key)?;
-    note_divergence(&named, &known, &key);
+    note_divergence(&named, &before, &key);
     let lines = [
         format!("✓ {} publisher {authority}", if added { "Trusted" } else { "Already trusted" }),
         format!("  This covers {covers}."),
@@ -86,7 +86,10 @@ fn trust(context: &Context) -> Result<()> {
 }
 
 /// A new key may be a rotation, or someone posing as the publisher.
-pub fn note_divergence(authority: &Authority, known: &[PublicKey], new: &PublicKey) {
+pub fn note_divergence(authority: &Authority, before: &Keyring, new: &PublicKey) {
+    let authority = authority.owner_only();
+    let grants = before.grants().iter().filter(|(other, _)| other.owner_only() == authority);
+    let known = Vec::from_iter(grants.flat_map(|(_, keys)| keys).copied());
     if known.is_empty() || known.contains(new) {
         return;
     }

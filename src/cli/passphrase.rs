@@ -1,14 +1,18 @@
 //! The passphrase, from the variable, a file or the terminal, for creating, unlocking and changing.
 
+use std::ffi::OsStr;
+use std::io;
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
+use std::process::Command;
 
 use super::input::{self, Terminal};
 use super::table::PASSPHRASE_FILE;
 use super::{Context, output, progress};
 use crate::crypto::Secret;
 use crate::error::{Class, Error, Result};
+use crate::sys::process;
 use crate::{files, home, text};
 
 pub const VARIABLE: &str = "AILERON_VAULT_PASSPHRASE";
@@ -154,6 +158,21 @@ impl Context {
             }
             outcome => outcome,
         }
+    }
+
+    /// A command that gets neither the variable nor an open descriptor of the passphrase file.
+    pub fn child(&self, program: impl AsRef<OsStr>) -> io::Result<Command> {
+        let mut command = Command::new(program);
+        command.env_remove(VARIABLE);
+        let path = self.args.path(&PASSPHRASE_FILE);
+        let file = path
+            .map(|path| if path == Path::new("-") { Path::new("/proc/self/fd/0") } else { path });
+        // A pipe has been read to its end, and a terminal keeps nothing.
+        if let Some(file) = file.and_then(|path| path.metadata().ok()).filter(|file| file.is_file())
+        {
+            process::withhold(&mut command, &file)?;
+        }
+        Ok(command)
     }
 
     /// The passphrase for a vault that is about to be created, and the name of its source.

@@ -101,17 +101,17 @@ fn register(context: &Context) -> Result<()> {
         )
         .advise(format!("If you updated it, run: aileron policy upgrade {}", binary.path)));
     }
-    admit(context, &[binary])
+    admit(context, &[binary], Some(&Binary::locate(context.args.operand())))
 }
 
 fn approve(context: &Context) -> Result<()> {
-    admit(context, &Pending::with_hash(&context.stores.home, context.args.operand())?)
+    admit(context, &Pending::with_hash(&context.stores.home, context.args.operand())?, None)
 }
 
-fn admit(context: &Context, binaries: &[Binary]) -> Result<()> {
+fn admit(context: &Context, binaries: &[Binary], named: Option<&str>) -> Result<()> {
     for binary in binaries {
         Policy::update(&context.stores, |policy| {
-            policy.register(binary);
+            policy.register(binary, named.unwrap_or(&binary.path));
             Ok(binary.to_json().with("change", "register"))
         })?;
         settle(context, binary);
@@ -131,10 +131,12 @@ fn admit(context: &Context, binaries: &[Binary]) -> Result<()> {
 fn upgrade(context: &Context) -> Result<()> {
     let binary = Binary::at(context.args.operand())?;
     Policy::update(&context.stores, |policy| {
-        policy
-            .at_path(&binary.path)?
-            .into_iter()
-            .for_each(|entry| entry.hash = binary.hash.to_string());
+        for entry in policy.at_path(&policy.path_of(context.args.operand()))? {
+            if !entry.is_at(&binary.path) {
+                entry.path = binary.path.clone();
+            }
+            entry.hash = binary.hash.to_string();
+        }
         Ok(binary.to_json().with("change", "upgrade"))
     })?;
     settle(context, &binary);
@@ -162,11 +164,22 @@ fn grant(context: &Context) -> Result<()> {
 }
 
 fn revoke(context: &Context) -> Result<()> {
-    let (path, rights) = (Binary::resolve(context.args.operand()), rights(context)?);
+    let (path, rights) = (load(context)?.path_of(context.args.operand()), rights(context)?);
     let is_whole = rights == Rights::default();
     let record = rights.add_to(object! { "path": &path, "change": "revoke", "removed": is_whole });
     Policy::update(&context.stores, |policy| {
-        policy.at_path(&path)?.into_iter().for_each(|entry| entry.rights.remove(&rights));
+        let mut held = Rights::default();
+        for entry in policy.at_path(&path)? {
+            held.add(&entry.rights);
+            entry.rights.remove(&rights);
+        }
+        if !held.includes(&rights) {
+            return Err(Error::new(
+                Class::NotFound,
+                format!("{path} does not have all those rights"),
+            )
+            .advise("Nothing was revoked. See what it has with: aileron policy list"));
+        }
         policy.entries.retain(|entry| !(is_whole && entry.is_at(&path)));
         Ok(record.clone())
     })?;

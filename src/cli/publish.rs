@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::table::{Command, Flag, YES, option};
-use super::{Context, connector, input, output};
+use super::{Context, binding, connector, input, output};
 use crate::crypto::{Secret, SigningKey};
 use crate::error::{Class, Error, Result};
 use crate::files;
@@ -73,7 +73,10 @@ fn wrap(context: &Context) -> Result<()> {
     let json = wrapper.connector.to_json().with("actions", Value::from_iter([get, send]));
     let lines = [
         format!("✓ Installed {name}, with the actions {get} and {send}"),
-        format!("  Bind its key:  aileron binding setup {name}"),
+        match binding::is_unbound(context, &wrapper.connector)? {
+            true => format!("  Bind its key:  aileron binding setup {name}"),
+            false => format!("  Check its key: aileron binding list --connector {name}"),
+        },
         format!("  Then try:      aileron action run {get} --arg path=/"),
     ];
     context.report(json, lines)

@@ -50,7 +50,11 @@ fn run(context: &Context) -> Result<()> {
         match start(context, &door, &route, &body) {
             // Only a run that has not begun, and lacks a choice, has candidates to offer.
             Err(cause) if can_ask && cause.details.get("choice_for").is_some() => {
-                choices.push(choose_binding(context, cause)?);
+                let need = Value::from(cause.details.clone());
+                match need.items("candidates") {
+                    [] => choices.extend(bind_first(context, &action, &need)?),
+                    _ => choices.push(choose_binding(&need).ok_or(cause)?),
+                }
             }
             answer => break answer,
         }
@@ -83,17 +87,37 @@ fn start(context: &Context, door: &Door, route: &str, body: &Object) -> Result<V
     context.unlock_behind(door).and_then(|()| post())
 }
 
-/// Sets up a connector's first binding, or asks which of several to use. Returns `ALIAS=NAME`.
-fn choose_binding(context: &Context, cause: Error) -> Result<String> {
-    let need = Value::from(cause.details.clone());
-    let (label, candidates) = (need.text("choice_for"), need.items("candidates"));
-    if candidates.is_empty() {
+/// Sets up a connector's first binding, and asks about each further alias that the action has for
+/// it. Returns `ALIAS=NAME` for each.
+fn bind_first(context: &Context, action: &Value, need: &Value) -> Result<Vec<String>> {
+    let release = format!("{}@{}", need.text("connector"), need.text("version"));
+    let connector = connector::installed(context, &release)?;
+    let create = |label: &str, identity| {
         output::note(&format!("{label} needs a credential. The action goes on once it has one."));
-        let release = format!("{}@{}", need.text("connector"), need.text("version"));
-        let created = binding::create(context, &*connector::installed(context, &release)?)?;
-        output::note(&format!("✓ Bound as {}", created.text("name")));
-        return Ok(format!("{label}={}", created.text("name")));
+        let name = binding::create_as(context, &connector, identity)?.text("name").to_owned();
+        output::note(&format!("✓ Bound as {name}"));
+        Ok::<_, Error>(name)
+    };
+    let label = need.text("choice_for");
+    let first = create(label, None)?;
+    let mut choices = vec![format!("{label}={first}")];
+    let uses = action.items("connectors").iter();
+    let same = uses.filter(|used| used.text("name").eq_ignore_ascii_case(need.text("connector")));
+    let is_called =
+        |alias: &&str| action.items("steps").iter().any(|step| step.text("connector") == *alias);
+    for alias in
+        same.map(|used| used.text("alias")).filter(is_called).filter(|&alias| alias != label)
+    {
+        let shares = input::yes_or_no(&format!("Use {first} for {alias} too?"));
+        let name = if shares { first.clone() } else { create(alias, Some(alias.to_owned()))? };
+        choices.push(format!("{alias}={name}"));
     }
+    Ok(choices)
+}
+
+/// Asks which of several bindings to use. Returns `ALIAS=NAME`.
+fn choose_binding(need: &Value) -> Option<String> {
+    let (label, candidates) = (need.text("choice_for"), need.items("candidates"));
     output::note(&format!("{label} has several bindings:"));
     output::notes(
         (1..).zip(candidates).map(|(number, name)| format!("  {number}. {}", name.to_text())),
@@ -102,8 +126,8 @@ fn choose_binding(context: &Context, cause: Error) -> Result<String> {
         input::answer(&format!("Which one? [1-{}]:", candidates.len())).unwrap_or_default();
     let is_meant =
         |(number, name): &(usize, &Value)| answer == number.to_string() || answer == name.to_text();
-    let (_, name) = (1..).zip(candidates).find(is_meant).ok_or(cause)?;
-    Ok(format!("{label}={}", name.to_text()))
+    let (_, name) = (1..).zip(candidates).find(is_meant)?;
+    Some(format!("{label}={}", name.to_text()))
 }
 
 /// Prints the answer of a route that ran an action.

@@ -83,10 +83,7 @@ fn init(context: &Context) -> Result<()> {
 
 fn status(context: &Context) -> Result<()> {
     let vault = &context.stores.vault;
-    let state = match Session::find(&context.stores.home)? {
-        Some(mut session) => session.vault_state()?,
-        None => if vault.exists() { "locked" } else { "missing" }.to_owned(),
-    };
+    let state = context.vault_state(Session::find(&context.stores.home)?.as_mut())?;
     let entries = vault.peek()?.len();
     let path = vault.path().display().to_string();
     context.report(

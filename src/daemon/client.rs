@@ -77,7 +77,7 @@ impl Session {
     /// `None` if the home has no daemon. One that is just starting or stopping is waited for.
     pub fn find(home: &Home) -> Result<Option<Self>> {
         let give_up = Instant::now() + PATIENCE;
-        while presence::is_claimed(home)? {
+        while presence::is_served(home)? {
             let attempt = Card::read(home).and_then(|Card { address, token, pid, version }| {
                 let session = Self::open(address, &token)?;
                 let version = if version == VERSION { session.version } else { version };
@@ -153,8 +153,16 @@ impl Session {
         }
     }
 
-    pub fn vault_state(&mut self) -> Result<String> {
-        Ok(self.call("GET", "vault/status", &Object::new())?.text("state").to_owned())
+    /// The state's name, and why the file does not verify although the daemon holds a key.
+    pub fn vault_state(&mut self) -> Result<(String, Option<Error>)> {
+        let answer = self.call("GET", "vault/status", &Object::new())?;
+        Ok((answer.text("state").to_owned(), answer.get("fault").map(Error::from_json)))
+    }
+
+    /// A vault that does not verify is an error.
+    pub fn is_unlocked(&mut self) -> Result<bool> {
+        let (state, fault) = self.vault_state()?;
+        fault.map_or(Ok(state == "unlocked"), Err)
     }
 
     /// What `aileron launch` hands to its command.

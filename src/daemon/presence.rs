@@ -43,7 +43,8 @@ impl Presence {
             std::thread::sleep(Duration::from_millis(1));
         }
         let presence = Self { home: home.clone(), held };
-        presence.withdraw().map(|()| Some(presence))
+        presence.held.set_len(0).map_err(failed)?;
+        presence.remove_card().map(|()| Some(presence))
     }
 
     pub fn announce(&self, address: SocketAddr, token: &Token) -> Result<()> {
@@ -58,7 +59,14 @@ impl Presence {
         Lock::take(&path)?.replace(&path, Value::from(card).pretty().as_bytes())
     }
 
+    /// A lock file that is not empty says that its holder is finishing its calls.
     pub fn withdraw(&self) -> Result<()> {
+        let marked = self.held.set_len(1);
+        self.remove_card()?;
+        marked.map_err(|cause| Error::io("write", &self.home.daemon("lock"), &cause))
+    }
+
+    fn remove_card(&self) -> Result<()> {
         let path = self.home.daemon("json");
         if self.is_current() { Lock::take(&path)?.remove(&path) } else { Ok(()) }
     }
@@ -69,6 +77,17 @@ impl Presence {
         fs::metadata(self.home.daemon("lock")).map(identity).ok()
             == self.held.metadata().map(identity).ok()
     }
+}
+
+/// Whether the home has a daemon that means to stay. One that is stopping is waited for.
+pub fn is_served(home: &Home) -> Result<bool> {
+    while is_claimed(home)? {
+        if !fs::metadata(home.daemon("lock")).is_ok_and(|lock| lock.len() > 0) {
+            return Ok(true);
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(false)
 }
 
 pub fn is_claimed(home: &Home) -> Result<bool> {

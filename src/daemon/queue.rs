@@ -11,6 +11,7 @@ use crate::text;
 use crate::time::Timestamp;
 
 const CAPACITY: usize = 256;
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 pub const LIFETIME: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
@@ -88,13 +89,20 @@ impl Queue {
         self.settled.notify_all();
     }
 
-    /// Waits up to `patience` for the entry to be settled.
-    pub fn outcome(&self, id: &str, patience: Duration) -> Result<Object> {
-        let is_open = |entries: &mut Vec<Entry>| {
-            entries.iter().any(|entry| entry.id == id && !entry.is_settled())
+    /// If it `waits`, that is to the end of a run, but only briefly for a decision: a stop waits for
+    /// this call too.
+    pub fn outcome(&self, id: &str, waits: bool) -> Result<Object> {
+        let state_is = |test: fn(&State) -> bool| {
+            move |entries: &mut Vec<Entry>| {
+                waits && entries.iter().any(|entry| entry.id == id && test(&entry.state))
+            }
         };
-        let waited = self.settled.wait_timeout_while(self.current(), patience, is_open);
+        let is_pending = state_is(|state| matches!(state, State::Pending { .. }));
+        let waited = self.settled.wait_timeout_while(self.current(), LONGEST_WAIT, is_pending);
         let (entries, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        let waited =
+            self.settled.wait_while(entries, state_is(|state| matches!(state, State::Running)));
+        let entries = waited.unwrap_or_else(PoisonError::into_inner);
         Ok(match &entries.iter().find(|entry| entry.id == id).ok_or_else(|| unknown(id))?.state {
             State::Pending { .. } => Object::new().with("status", "pending_approval"),
             State::Running => Object::new().with("status", "running"),
@@ -150,7 +158,7 @@ mod tests {
         for (id, state) in [("old", State::Settled(Object::new())), ("busy", State::Running)] {
             lock(&queue.entries).push(Entry { id: id.into(), since, state });
         }
-        let is_there = |id| queue.outcome(id, Duration::ZERO).is_ok();
+        let is_there = |id| queue.outcome(id, false).is_ok();
         queue.expire(since.plus(LIFETIME - Duration::from_secs(1)));
         assert!(is_there("old"));
         queue.expire(since.plus(LIFETIME));

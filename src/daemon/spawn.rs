@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use super::Options;
-use super::presence::{Card, is_claimed};
+use super::presence::{Card, is_claimed, is_served};
 use crate::error::{Class, Error, Result};
 use crate::files::{self, Lock};
 use crate::home::{self, Home};
@@ -32,7 +32,7 @@ pub fn ensure_running(home: &Home, options: Options) -> Result<bool> {
     let log_path = home.daemon("log");
     // Of twenty commands at once, nineteen wait here and then find it running.
     let _starting = Lock::take(&log_path)?;
-    if is_claimed(home)? {
+    if is_served(home)? {
         return Ok(false);
     }
     let failed = |cause| Error::io("start the daemon, with the log", &log_path, &cause);

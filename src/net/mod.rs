@@ -168,13 +168,15 @@ fn too_large(limit: usize) -> Error {
 fn failure(url: &Url, cause: ureq::Error) -> Error {
     let failed = |why: &dyn std::fmt::Display| {
         Error::new(Class::Network, format!("the request to {} failed: {why}", url.endpoint()))
-            .advise("Check the network and HTTPS_PROXY, then try again.")
+            .advise(
+                "Check the network and HTTPS_PROXY. A daemon keeps its proxy until `aileron stop`.",
+            )
     };
     match cause {
         ureq::Error::Other(cause) => cause.downcast().map_or_else(|e| failed(&e), |ours| *ours),
         ureq::Error::Io(cause) => match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
             Some(rustls::Error::InvalidCertificate(_)) => failed(&cause)
-                .advise("If a private authority signed it, name that one in SSL_CERT_FILE.")
+                .advise("If a private authority signed it, name that one in SSL_CERT_FILE, and stop any daemon.")
                 .lasting(),
             _ if cause.kind() == std::io::ErrorKind::UnexpectedEof => {
                 failed(&"the response was cut short")

@@ -17,8 +17,9 @@ pub fn pack(files: &[(&'static str, &[u8])]) -> Vec<u8> {
 pub fn unpack<const N: usize>(archive: &[u8], names: [&str; N]) -> Result<([Vec<u8>; N], Vec<u8>)> {
     members(archive, names).map_err(|cause| {
         let list = names.join(", ");
+        let general = format!("Get it again. It must be a flat .tar.gz of {list} and {SIGNATURE}.");
         Error::new(Class::MalformedTarball, format!("the archive is malformed: {cause}"))
-            .advise(format!("Get it again. It must be a flat .tar.gz of {list} and {SIGNATURE}."))
+            .advise(cause.advice().unwrap_or(&general))
     })
 }
 
@@ -29,7 +30,7 @@ fn members<const N: usize>(archive: &[u8], names: [&str; N]) -> Result<([Vec<u8>
         let refuse = |problem| Err(Error::invalid(format!("{} {problem}", text::quote(&path))));
         let name = path.strip_prefix("./").unwrap_or(&path);
         let data = match content {
-            Content::Folder if matches!(name, "" | ".") => return Ok(()),
+            Content::Folder if matches!(name, "" | "." | "/") => return Ok(()),
             Content::File(data) if !name.contains('/') => data,
             Content::File(_) | Content::Folder => return refuse("is a nested path"),
             Content::Special => return refuse("is a link or another special file"),
@@ -39,7 +40,16 @@ fn members<const N: usize>(archive: &[u8], names: [&str; N]) -> Result<([Vec<u8>
             None if name == SIGNATURE => &mut signature,
             // macOS adds these for extended attributes.
             None if name.starts_with("._") => return Ok(()),
-            None => return refuse("does not belong in it"),
+            None => {
+                let advice = match name {
+                    "action.md" => "If it is an action, use: aileron action add",
+                    "connector.wasm" | "manifest.toml" => {
+                        "If it is a connector, use: aileron connector install"
+                    }
+                    _ => return refuse("does not belong in it"),
+                };
+                return refuse("does not belong in it").map_err(|cause| cause.advise(advice));
+            }
         };
         if slot.replace(data).is_some() { refuse("stands twice") } else { Ok(()) }
     })?;

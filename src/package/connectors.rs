@@ -200,6 +200,7 @@ impl Slot {
 }
 
 fn not_installed(name: impl std::fmt::Display) -> Error {
-    Error::new(Class::NotFound, format!("the connector {name} is not installed"))
-        .advise("Install it with: aileron connector install --file ARCHIVE")
+    Error::new(Class::NotFound, format!("the connector {name} is not installed")).advise(
+        "Install it with `aileron connector install`, or all that actions need with: aileron sync",
+    )
 }

@@ -1,6 +1,6 @@
 //! A program, known by its resolved path and the SHA-256 of its file.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
@@ -20,8 +20,9 @@ pub struct Binary {
 impl Binary {
     pub fn at(given: &str) -> Result<Self> {
         let path = Self::resolve(given);
-        let hash = File::open(&path).and_then(|file| match file.metadata()?.is_file() {
-            true => Digest::of_stream(file),
+        // Opening a pipe would wait for a writer.
+        let hash = fs::metadata(&path).and_then(|metadata| match metadata.is_file() {
+            true => Digest::of_stream(File::open(&path)?),
             false => Err(io::Error::other("it is not a file")),
         });
         Ok(Self { hash: hash.map_err(|cause| Error::io("read", path.as_ref(), &cause))?, path })
@@ -29,16 +30,17 @@ impl Binary {
 
     /// Follows symlinks, and `PATH` for a bare name. The file need not exist any more.
     pub fn resolve(given: &str) -> String {
+        let place = Self::locate(given);
+        fs::canonicalize(&place).map_or(place, |path| path.to_string_lossy().into_owned())
+    }
+
+    /// As [`Self::resolve`], but a symlink stays.
+    pub fn locate(given: &str) -> String {
         let folders = std::env::var_os("PATH").filter(|_| !given.contains('/')).unwrap_or_default();
-        let mut places = [PathBuf::from(given)]
-            .into_iter()
-            .chain(std::env::split_paths(&folders).map(|f| f.join(given)));
-        let found = places.find_map(|place| place.canonicalize().ok());
-        found
-            .or_else(|| std::path::absolute(given).ok())
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into_owned()
+        let in_path = std::env::split_paths(&folders).map(|folder| folder.join(given));
+        let found = [PathBuf::from(given)].into_iter().chain(in_path).find(|place| place.exists());
+        let place = std::path::absolute(found.unwrap_or(given.into()));
+        place.unwrap_or_default().to_string_lossy().into_owned()
     }
 
     /// Why approving it does not mean what one might think.

@@ -15,6 +15,9 @@ use crate::time::Timestamp;
 
 pub(super) const MAX_FILE: usize = 16 << 20;
 
+/// The symlink through which a program was registered. It finds an entry, and grants nothing.
+const LINK: &str = "registered_as";
+
 #[derive(Clone, Default)]
 pub struct Policy {
     pub entries: Vec<Entry>,
@@ -109,13 +112,24 @@ impl Policy {
         }
     }
 
-    /// With no rights, even if another file at that path has some.
-    pub fn register(&mut self, binary: &Binary) {
+    /// With no rights, even if another file at that path has some. `named` is how it was reached.
+    pub fn register(&mut self, binary: &Binary, named: &str) {
         if !self.knows(binary) {
-            let original = binary.to_json().with("registered_at", Timestamp::now());
+            let mut original = binary.to_json().with("registered_at", Timestamp::now());
+            if named != binary.path {
+                original.set(LINK, named);
+            }
             let (path, hash) = (binary.path.clone(), binary.hash.to_string());
             self.entries.push(Entry { path, hash, rights: Rights::default(), original });
         }
+    }
+
+    /// The resolved path that a user means. A symlink may have moved on since it was registered.
+    pub fn path_of(&self, given: &str) -> String {
+        let (resolved, link) = (Binary::resolve(given), Value::from(Binary::locate(given)));
+        let is_known = self.entries.iter().any(|entry| entry.is_at(&resolved));
+        let linked = self.entries.iter().rfind(|entry| entry.original.get(LINK) == Some(&link));
+        linked.filter(|_| !is_known).map_or(resolved, |entry| entry.path.clone())
     }
 
     /// The entries for a resolved path. There is at least one.
@@ -148,7 +162,7 @@ impl Entry {
     }
 
     pub fn to_json(&self) -> Object {
-        self.rights.add_to(self.original.clone().with("hash", &self.hash))
+        self.rights.add_to(self.original.clone().with("path", &self.path).with("hash", &self.hash))
     }
 }
 
@@ -159,6 +173,12 @@ impl Rights {
                 .for_each(|service| own.extend((!own.contains(service)).then(|| service.clone())));
         }
         self.search |= more.search;
+    }
+
+    pub fn includes(&self, other: &Self) -> bool {
+        let mut both = self.clone();
+        both.add(other);
+        both == *self
     }
 
     pub fn remove(&mut self, less: &Self) {

@@ -39,7 +39,11 @@ impl<'a> Guard<'a> {
                     Err(denial) => (denial, guard.record()),
                 }
             }
-            Err(cause) => (Denial::from(cause), Object::new()),
+            Err(cause) => {
+                let pid = sys::peer::connector(stream).ok().map(|(pid, _)| pid);
+                let why = format!("it cannot be identified: {cause}");
+                (Denial(Reason::Unregistered, Some(why)), Object::new().with("pid", pid))
+            }
         };
         turn_away(stream, deny(stores, record, denial));
         None

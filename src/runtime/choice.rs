@@ -40,9 +40,13 @@ impl<'a> Wanted<'a> {
         Ok(Some(Self { requirement, kind: need.kind().name(), candidates }))
     }
 
+    pub fn offers(&self, name: &String) -> bool {
+        self.candidates.contains(name)
+    }
+
     /// `aimed` were chosen for this very connector, and `loose` for any that they fit.
     pub fn pick(&self, aimed: Vec<&String>, loose: Vec<&String>) -> Result<String> {
-        if let Some(name) = aimed.iter().find(|name| !self.candidates.contains(name)) {
+        if let Some(name) = aimed.iter().find(|name| !self.offers(name)) {
             return Err(self.not_granted(name));
         }
         let among = |names: &[&String]| {
@@ -66,7 +70,10 @@ impl<'a> Wanted<'a> {
             }
             None => self
                 .error(format!("{connector} needs a credential ({kind}), and has no binding"))
-                .advise(format!("Bind one with: aileron binding setup {connector}")),
+                .advise(format!(
+                    "Bind one with: aileron binding setup {}",
+                    self.requirement.release
+                )),
         };
         // One more choice settles it, unless the caller's own choices clash.
         Err(if aimed.is_empty() {

@@ -88,6 +88,8 @@ impl Runtime {
     pub fn clear(&self, plan: Plan, approval: Option<&str>) -> Result<Cleared> {
         if plan.action.definition.needs_approval {
             let approval = approval.ok_or_else(|| self.unapproved(&plan))?;
+            plan.check_credentials(&self.stores)
+                .map_err(|cause| self.refuse(plan.record(), cause))?;
             self.stores
                 .audit
                 .record(Event::ApprovalGranted, plan.record().with("approval", approval))?;

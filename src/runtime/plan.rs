@@ -4,6 +4,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use std::sync::Arc;
 
 use super::choice::{Choice, Wanted};
+use crate::binding::Bindings;
 use crate::error::{Boundary, Class, Error, Result};
 use crate::json::{Object, Value, object};
 use crate::keyring::Keyring;
@@ -22,6 +23,7 @@ pub struct Plan {
 pub(super) struct Slot {
     pub connector: Arc<Connector>,
     pub binding: Option<String>,
+    credential_id: Option<String>,
 }
 
 impl Plan {
@@ -42,7 +44,7 @@ impl Plan {
             if let Entry::Vacant(slot) = slots.entry(step.requirement) {
                 let requirement = &definition.requires[step.requirement];
                 let connector = Connectors(stores).required(keyring, requirement)?;
-                slot.insert(Slot { connector, binding: None });
+                slot.insert(Slot { connector, binding: None, credential_id: None });
             }
         }
         Ok(Self { action, args, slots })
@@ -63,25 +65,48 @@ impl Plan {
             |choice: &Choice| choice.alias.as_deref().map(|a| definition.find_requirement(a));
         let aims =
             choices.iter().map(|choice| aimed(choice).transpose()).collect::<Result<Vec<_>>>()?;
-        let mut first_need = None;
+        let mut needs = Vec::new();
         for (&index, slot) in &mut self.slots {
-            let (requirement, manifest) = (&definition.requires[index], &slot.connector.manifest);
-            let Some(wanted) = Wanted::of(stores, requirement, manifest)? else { continue };
+            let wanted = Wanted::of(stores, &definition.requires[index], &slot.connector.manifest)?;
+            needs.extend(wanted.map(|wanted| (index, slot, wanted)));
+        }
+        // Going on with another binding than the one that was named would be a guess.
+        let is_unknown =
+            |choice: &&Choice| !needs.iter().any(|(.., wanted)| wanted.offers(&choice.binding));
+        if let Some(choice) = choices.iter().find(is_unknown) {
+            return Err(needs.first().map_or_else(
+                || Error::invalid("this action uses no binding").advise("Leave out --binding."),
+                |(.., wanted)| wanted.not_granted(&choice.binding),
+            ));
+        }
+        for (index, slot, wanted) in needs {
             let chosen = |aim| {
                 choices.iter().zip(&aims).filter(move |(_, a)| **a == aim).map(|(c, _)| &c.binding)
             };
-            slot.binding =
-                Some(wanted.pick(chosen(Some(index)).collect(), chosen(None).collect())?);
-            first_need.get_or_insert(wanted);
+            let name = wanted.pick(chosen(Some(index)).collect(), chosen(None).collect())?;
+            (slot.credential_id, slot.binding) =
+                (Bindings(stores).credential_id(&name)?, Some(name));
         }
-        // Going on with another binding than the one that was named would be a guess.
         match choices.iter().find(|choice| !self.bindings().any(|name| name == choice.binding)) {
-            Some(choice) => Err(first_need.map_or_else(
-                || Error::invalid("this action uses no binding").advise("Leave out --binding."),
-                |wanted| wanted.not_granted(&choice.binding),
-            )),
+            Some(Choice { binding, .. }) => {
+                Err(Error::new(Class::BindingRequired, format!("{binding} would go unused"))
+                    .advise("Name one binding for each connector, with --binding ALIAS=NAME."))
+            }
             None => Ok(()),
         }
+    }
+
+    /// Fails if a binding's name has come to stand for another credential since the plan was made.
+    pub(super) fn check_credentials(&self, stores: &Stores) -> Result<()> {
+        for Slot { binding, credential_id, .. } in self.slots.values() {
+            let Some(name) = binding else { continue };
+            let now = Bindings(stores).credential_id(name)?;
+            if now.is_some() && now != *credential_id {
+                let problem = format!("{name} was replaced after this run was asked for");
+                return Err(Error::new(Class::BindingFailed, problem).advise("Run it again."));
+            }
+        }
+        Ok(())
     }
 
     /// Fails if a package has been changed, removed or distrusted since the plan was made.

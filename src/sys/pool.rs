@@ -69,9 +69,10 @@ pub fn owns(block: *mut u8) -> bool {
 /// The block must be from [`take`] with this size, and no longer in use.
 pub unsafe fn give_back(block: *mut u8, size: usize) {
     let mut state = STATE.lock().unwrap_or_else(PoisonError::into_inner);
-    let next = std::mem::replace(&mut state.free[class(size).0], block.addr() - at(0).addr());
-    // SAFETY: the block is ours again, and is large and aligned enough for an offset.
-    unsafe { block.cast::<usize>().write(next) }
+    let offset = block.addr() - at(0).addr();
+    let next = std::mem::replace(&mut state.free[class(size).0], offset);
+    // SAFETY: the whole block is ours again, and is large and aligned enough for an offset.
+    unsafe { at(offset).cast::<usize>().write(next) }
 }
 
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! This process: what it inherited, and what it hands on.
 
-use std::fs::{File, Permissions};
+use std::fs::{File, Metadata, Permissions};
 use std::io;
 use std::os::fd::{BorrowedFd, FromRawFd};
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::process::{Command, Stdio};
 
 use super::{check, poll};
 
@@ -38,14 +39,34 @@ pub fn blank_variable(name: &str) {
 /// Ours are all close-on-exec, but one that a shell gave to our parent, such as the pipe behind
 /// `--passphrase-file <(…)`, is not.
 fn close_inherited() -> io::Result<()> {
-    let open: Vec<_> = std::fs::read_dir("/proc/self/fd")?.collect::<io::Result<_>>()?;
-    let numbers = open.into_iter().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
-    for descriptor in numbers.filter(|&number| number > 2).collect::<Vec<libc::c_int>>() {
+    for descriptor in above_stderr()? {
         // SAFETY: no Rust value owns these. The listing's own descriptor is already closed, so
         // closing it again only fails.
         unsafe { libc::close(descriptor) };
     }
     Ok(())
+}
+
+/// Keeps a program that is started from inheriting any descriptor of this file.
+pub fn withhold(command: &mut Command, file: &Metadata) -> io::Result<()> {
+    let is_the_file = |descriptor: &libc::c_int| {
+        let open = std::fs::metadata(format!("/proc/self/fd/{descriptor}"));
+        open.is_ok_and(|open| (open.dev(), open.ino()) == (file.dev(), file.ino()))
+    };
+    if is_the_file(&0) {
+        command.stdin(Stdio::null());
+    }
+    for descriptor in above_stderr()?.into_iter().filter(is_the_file) {
+        // SAFETY: no argument is a pointer, and the descriptor stays open.
+        check(unsafe { libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC) })?;
+    }
+    Ok(())
+}
+
+fn above_stderr() -> io::Result<Vec<libc::c_int>> {
+    let open: Vec<_> = std::fs::read_dir("/proc/self/fd")?.collect::<io::Result<_>>()?;
+    let numbers = open.into_iter().filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    Ok(numbers.filter(|&number| number > 2).collect())
 }
 
 #[derive(Clone, Copy)]

@@ -32,9 +32,7 @@ impl SecretName {
     /// A service is all of a name up to its last slash, so a slash in a key is stored escaped.
     /// Thus no key of one service is a key of another.
     pub fn in_service(service: &str, key: &str) -> Result<Self> {
-        if key.contains(ESCAPED_SLASH) {
-            return Err(Error::invalid(format!("a key cannot hold {ESCAPED_SLASH}")));
-        }
+        let key = key.replace("%25", "%2525").replace(ESCAPED_SLASH, "%252F");
         Self::parse(&format!("{service}/{}", key.replace('/', ESCAPED_SLASH)))
     }
 
@@ -42,7 +40,9 @@ impl SecretName {
         let folder = format!("{PREFIX}{service}/");
         let inside =
             entries.range(folder.clone()..).map_while(move |(name, _)| name.strip_prefix(&folder));
-        inside.filter(|key| !key.contains('/')).map(|key| key.replace(ESCAPED_SLASH, "/"))
+        inside.filter(|key| !key.contains('/')).map(|key| {
+            Vec::from_iter(key.split("%25").map(|part| part.replace(ESCAPED_SLASH, "/"))).join("%")
+        })
     }
 
     /// `None` for an entry that is not a plain secret.

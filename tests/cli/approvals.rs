@@ -1,5 +1,7 @@
 //! The approval queue.
 
+use std::io::Write;
+
 use crate::support::*;
 
 const GATED: &str = "[approval]\nrequired = true";
@@ -77,6 +79,11 @@ fn an_approval_covers_only_what_was_shown() {
 
     let id = queue(&api, &daemon);
     rig.cmd("binding revoke --yes").arg(BINDING).ok();
+    rig.bind("", "another account").ok();
+    outcome(&id).fails_with("binding_failed", "was replaced");
+
+    let id = queue(&api, &daemon);
+    rig.cmd("binding revoke --yes").arg(BINDING).ok();
     rig.bind("--identity other", KEY).ok();
     outcome(&id).fails("binding_required");
     assert!(api.take().is_empty());
@@ -102,4 +109,23 @@ fn a_full_queue_refuses_more_but_not_a_run_with_yes() {
     rig.cmd("approval deny").arg(&ids[0]).ok();
     run().on_terminal().answer("Run it? [y/N]:", "y").expect("audit_id").exits(0);
     assert_eq!(api.take().len(), 2);
+}
+
+#[test]
+fn a_stop_lets_a_waiter_have_its_result() {
+    let gate = Gate::new();
+    let rig = Rig::bound(&[&gate.api.host()]);
+    rig.forwarding_action("send", GATED);
+    let daemon = rig.start_daemon();
+    let id = queue(&gate.api, &daemon);
+    rig.cmd("approval approve").arg(&id).ok();
+    let mut waiter = daemon.connect();
+    let head = daemon.head("GET", &format!("action-approvals/{id}/result?wait=true"));
+    write!(waiter, "{head}Connection: close\r\n\r\n").unwrap();
+    gate.during_a_request(|| {
+        // Longer than a wait for a decision lasts.
+        std::thread::sleep(std::time::Duration::from_millis(1500));
+        daemon.post("stop", json!({}), 204);
+    });
+    assert_has(&std::io::read_to_string(waiter).unwrap(), "released");
 }

@@ -82,7 +82,9 @@ fn with_two_accounts_a_run_never_guesses() {
     rig.bind("--identity work", "work-key").ok();
     let error = rig.get(&api.url("/")).fails("binding_required");
     assert_eq!(error["details"]["candidates"], json!([BINDING, "api_key/widget/work"]));
-    rig.get(&api.url("/")).arg("--binding=api_key/widget/typo").fails("binding_required");
+    rig.get(&api.url("/"))
+        .arg("--binding=api_key/widget/typo")
+        .fails_with("binding_required", "typo");
     rig.get(&api.url("/")).arg("--binding=api_key/widget/work").ok();
     assert_eq!(api.only().header("authorization"), Some("Bearer work-key"));
     assert_eq!(rig.events("http.request")[0]["payload"]["binding"], "api_key/widget/work");
@@ -126,6 +128,18 @@ fn an_upgrade_sends_the_key_nowhere_new_until_the_passphrase_confirms_it() {
 }
 
 #[test]
+fn confirming_an_upgrade_keeps_the_hosts_that_an_installed_version_calls() {
+    let mut rig = Rig::bound(&["127.0.0.1:1"]);
+    rig.release("2.0.0", FORWARDER, &["127.0.0.1:2"], API_KEY);
+    let confirm = || rig.cmd(&format!("binding setup {CONNECTOR} --use {BINDING}"));
+    let hosts = || confirm().json()["granted"][0]["grants"][0]["hosts"].take();
+    assert_eq!(hosts(), json!(["127.0.0.1:2", "127.0.0.1:1"]));
+    rig.cmd(&format!("connector remove {CONNECTOR}@1.0.0")).ok();
+    assert_eq!(hosts(), json!(["127.0.0.1:2"]));
+    confirm().arg("--region=x").fails("usage_error");
+}
+
+#[test]
 fn a_revocation_stops_the_very_next_request_of_a_running_call() {
     let gate = Gate::new();
     let request = json!({ "url": gate.api.url("/"), "credential": "api_key" }).to_string();
@@ -138,11 +152,8 @@ fn a_revocation_stops_the_very_next_request_of_a_running_call() {
     assert_eq!(gate.api.take().len(), 1);
 }
 
-#[test]
-fn one_action_can_use_a_connector_under_two_bindings() {
-    let api = Api::ok();
-    let rig = Rig::bound(&[&api.host()]);
-    rig.bind("--identity work", "work-key").ok();
+/// The action `bridge` calls the connector as `from`, and then as `to`.
+fn add_bridge(rig: &Rig, api: &Api) {
     let part = |alias: &str| {
         format!(
             "[[requires.connectors]]\nname = '{CONNECTOR}'\nversion = '1.0.0'\ncapabilities = ['call']\nalias = '{alias}'\n\
@@ -151,13 +162,32 @@ fn one_action_can_use_a_connector_under_two_bindings() {
         )
     };
     rig.action("bridge", &(part("from") + &part("to"))).ok();
+}
+
+fn keys_sent(api: &Api) -> Vec<String> {
+    let key = |request: &Received| request.header("authorization").unwrap().replace("Bearer ", "");
+    api.take().iter().map(key).collect()
+}
+
+#[test]
+fn one_action_can_use_a_connector_under_two_bindings() {
+    let api = Api::ok();
+    let rig = Rig::bound(&[&api.host()]);
+    rig.bind("--identity work", "work-key").ok();
+    add_bridge(&rig, &api);
     let run = || rig.run("bridge", json!({})).arg("--binding=from=api_key/widget/work");
     run().fails_with("binding_required", "--binding to=NAME");
     run().arg(format!("--binding=to={BINDING}")).ok();
-    let keys: Vec<_> = api
-        .take()
-        .iter()
-        .map(|request| request.header("authorization").unwrap().to_owned())
-        .collect();
-    assert_eq!(keys, ["Bearer work-key".to_owned(), format!("Bearer {KEY}")]);
+    assert_eq!(keys_sent(&api), ["work-key", KEY]);
+}
+
+#[test]
+fn first_use_asks_about_each_alias() {
+    let api = Api::ok();
+    let rig = Rig::new(FORWARDER, &[&api.host()], API_KEY);
+    add_bridge(&rig, &api);
+    let mut terminal = rig.cmd("action run bridge").on_terminal();
+    terminal.answer("API key for", "one").answer("for to too?", "n");
+    terminal.answer("API key for api_key/widget/to", "two").expect("audit_id").exits(0);
+    assert_eq!(keys_sent(&api), ["one", "two"]);
 }

@@ -81,6 +81,10 @@ fn a_tampered_vault_never_serves() {
         vault["secrets"][BINDING]["metadata"]["scope"] = json!("all")
     });
     assert_eq!(daemon.send(&api.url("/"), 422)["error"]["class"], "vault_tampered");
+    for command in ["vault unlock", "daemon start", "launch true"] {
+        rig.cmd(command).fails("vault_tampered");
+    }
+    assert_has(&rig.cmd("daemon status").ok().stderr, "verification failed");
     rig.cmd("stop").ok();
     for command in ["daemon start", "daemon start --foreground", "launch --port 0"] {
         rig.cmd(command).fails("vault_tampered");
@@ -223,6 +227,25 @@ fn stop_lets_a_running_call_finish_and_leaves_nothing() {
     assert_has(&Ran::of(run).stdout, "released");
     assert_eq!(Ran::of(stop.unwrap()).code, Some(0));
     assert!(has_ended(&daemon.pid));
+}
+
+#[test]
+fn a_start_during_a_stop_waits_and_then_starts_another() {
+    let gate = Gate::new();
+    let rig = Rig::new(FORWARDER, &[&gate.api.host()], "");
+    let old = rig.start_daemon();
+    let run = rig.cmd("action run send --arg").arg(format!("url={}", gate.api.url("/"))).spawn();
+    let mut start = None;
+    gate.during_a_request(|| {
+        old.post("stop", json!({}), 204);
+        eventually("the stop's start", || (!rig.path("daemon.json").exists()).then_some(()));
+        start = Some(rig.cmd("daemon start --json").no_passphrase().spawn());
+        // Longer than a client waits for a daemon that is silent.
+        std::thread::sleep(std::time::Duration::from_secs(11));
+    });
+    assert_has(&Ran::of(run).stdout, "released");
+    assert_eq!(Ran::of(start.unwrap()).json()["running"], true);
+    assert_ne!(rig.daemon().token, old.token);
 }
 
 #[test]

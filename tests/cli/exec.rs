@@ -1,5 +1,7 @@
 //! Secrets for a child process.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::ExitStatusExt;
 
 use crate::support::*;
@@ -50,4 +52,26 @@ fn the_status_and_the_signals_are_the_commands_own() {
             Some(number)
         );
     }
+}
+
+#[test]
+fn a_child_inherits_no_descriptor_of_the_passphrase_file() {
+    let home = Home::with_vault();
+    home.file("pw", PASSPHRASE);
+    home.file("other", "kept");
+    for command in ["exec", "launch --port 0"] {
+        for given in ["-", "/dev/fd/5", "pw"] {
+            let script = format!(
+                r#""$AILERON" {command} --passphrase-file {given} -- cat /dev/stdin /dev/fd/5 /dev/fd/6 <pw 5<pw 6<other"#
+            );
+            assert_eq!(home.shell(&script).no_passphrase().run().stdout, "kept");
+        }
+    }
+}
+
+#[test]
+fn only_a_childs_arguments_may_be_other_than_utf8() {
+    let (home, word) = (Home::with_vault(), OsStr::from_bytes(b"caf\xe9"));
+    assert_eq!(exec(&home, "", r#"printf %s "$0""#).arg(word).ok().bytes, word.as_bytes());
+    home.cmd("secret get").arg(word).fails_with("usage_error", "not UTF-8");
 }

@@ -146,6 +146,42 @@ fn a_suite_asks_once_an_owner_and_a_declined_owner_stops_only_its_own() {
 }
 
 #[test]
+fn a_repo_without_a_key_and_a_repeated_name_stop_only_their_own_action() {
+    let (forge, publisher, _) = acme();
+    forge.publish("acme/old", &publisher, URL, &["old"]);
+    forge.answer("raw.githubusercontent.com/acme/old/HEAD/keys/publisher.pub", Reply::new(404, ""));
+    forge.publish("acme/twin", &publisher, URL, &["list"]);
+    let actions = ["old/actions/old", "widget/actions/list", "twin/actions/list"];
+    let actions = actions.map(|name| format!("github://acme/{name}@1.0.0"));
+    for flag in ["--force".to_owned(), format!("--trust-key={}", publisher.fingerprint())] {
+        let home = Home::new();
+        home.file("suite.toml", format!("name = 'all'\nactions = {actions:?}"));
+        let add = forge.cmd(&home, "action add-suite suite.toml --yes").arg(flag).stdin("y\n");
+        add.fails_with("already_exists", "is also called list");
+        assert_eq!(names(&home, "connector"), ["github://acme/widget"]);
+        assert_eq!(home.cmd("action show list").json()["source"], LIST);
+    }
+}
+
+#[test]
+fn a_mirror_is_saved_in_one_spelling_and_its_faults_show_while_it_is_saved() {
+    let (forge, publisher, home) = acme();
+    let save = |name: &str| forge.cmd(&home, "mirror save mirror").arg(name);
+    forge.put(
+        "raw.githubusercontent.com/ACME/widget/v1.0.0/suite.toml",
+        format!("name = 'a'\nactions = ['{LIST}']"),
+    );
+    save("github://ACME/widget/suite.toml@v1.0.0").ok();
+    home.cmd("action add-suite github://acme/widget/suite.toml@v1.0.0").stdin("y\ny\n").ok();
+
+    forge.put_key("acme/widget", &Publisher::new(2));
+    assert_has(&save(LIST).ok().stderr, "not the key that it publishes");
+    let other = manifest_text("1.0.0", &[], "").replace(CONNECTOR, "github://acme/widget");
+    forge.put_release("acme/widget", "v1.0.0", &publisher.connector(FORWARDER, &other));
+    save(LIST).fails("hash_mismatch");
+}
+
+#[test]
 fn a_signed_package_under_another_name_or_hash_is_refused() {
     let (forge, publisher, home) = acme();
     publisher.trust(&home, "github://acme").ok();
@@ -237,9 +273,18 @@ fn the_hub_is_searched_and_gives_an_owner_only_a_key_of_their_own() {
     assert_has(&forge.cmd(&home, "hub list").ok().stderr, "suites/bad.yaml is passed over");
     let found = json!([{ "fqn": "github://acme/widget/actions/list", "intents": ["show my gadgets"], "type": "action" }]);
     assert_eq!(forge.cmd(&home, "hub search GADGETS my").json()["items"], found);
+    home.cmd("hub list").env("AILERON_HUB", ".").fails_with("validation_error", "has none of");
     home.file("hub/connectors/a.yaml", "fqn: github://acme/local");
     let shown = home.cmd("hub show github://acme/local").env("AILERON_HUB", "hub").ok().stdout;
     assert_has(&shown, "aileron connector install github://acme/local@latest");
+
+    for repo in ["absent", "widget"] {
+        let entry = format!(
+            "fqn: github://acme/{repo}\nkey_url: {raw}/acme/{repo}/HEAD/keys/publisher.pub"
+        );
+        home.file(&format!("hub/connectors/{repo}.yaml"), entry);
+    }
+    forge.cmd(&home, "keyring trust github://acme").env("AILERON_HUB", "hub").ok();
 }
 
 /// Runs the guide's two scripts as they are written.
@@ -282,4 +327,12 @@ fn the_air_gapped_guide_works_word_for_word() {
     trust.env("AILERON_MIRROR", server.url("/m/")).ok();
     assert_eq!(server.only().header("authorization"), None);
     offline.cmd("keyring trust github://ACME/Widget").ok();
+}
+
+#[test]
+fn a_key_is_noticed_to_differ_from_one_that_is_trusted_for_a_single_repo() {
+    let (forge, _, home) = acme();
+    forge.put_key("acme/second", &Publisher::new(2));
+    forge.cmd(&home, "keyring trust github://acme/widget --repo-only").ok();
+    assert_has(&forge.cmd(&home, "keyring trust github://acme/second").ok().stderr, "differs");
 }

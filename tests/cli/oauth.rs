@@ -169,7 +169,7 @@ fn a_new_scope_takes_a_rebind_which_cannot_move_the_token_endpoint() {
 
     let rebind = format!("binding rebind {OAUTH_BINDING} --no-browser");
     let flow = SignIn::start(rig.cmd(&rebind));
-    assert_eq!((&*flow.query["prompt"], &*flow.query["scope"]), ("consent", "read admin"));
+    assert_eq!((&*flow.query["prompt"], &*flow.query["scope"]), ("consent", "read admin write"));
     flow.allow();
     assert_eq!(rig.send(provider.request()).json()["output"]["status"], 200);
 
@@ -178,4 +178,25 @@ fn a_new_scope_takes_a_rebind_which_cannot_move_the_token_endpoint() {
     provider.state().rejects_every_token = true;
     rig.send(provider.request()).ok();
     assert!(provider.state().forms.len() == 3 && thief.api.take().is_empty());
+}
+
+#[test]
+fn a_rebind_asks_the_first_connectors_client_for_every_versions_scopes_and_outlasts_a_lock() {
+    let provider = Provider::new();
+    let mut rig = provider.rig();
+    rig.bind("", &tokens(0, 3600).to_string()).ok();
+    rig.release("2.0.0", FORWARDER, &[], &provider.credential(&["admin"]));
+    let credential = provider.credential(&["more"]).replace("'client'", "'another'");
+    let other = manifest_text("1.0.0", &[], &credential).replace(CONNECTOR, "github://acme/other");
+    rig.install(&rig.publisher.connector(FORWARDER, &other)).ok();
+    for connector in ["github://acme/other", CONNECTOR] {
+        rig.cmd(&format!("binding setup {connector} --use {OAUTH_BINDING}")).ok();
+    }
+    let sign_in = SignIn::start(rig.cmd("binding rebind --no-browser").arg(OAUTH_BINDING));
+    assert_eq!(
+        [&sign_in.query["client_id"], &sign_in.query["scope"]],
+        ["client", "admin read write more"]
+    );
+    rig.cmd("vault lock").ok();
+    assert_eq!(sign_in.allow().code, Some(0));
 }

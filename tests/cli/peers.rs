@@ -82,7 +82,11 @@ fn idle_and_flooding_peers_starve_nobody() {
     let denials = home.events("policy.denied");
     assert_eq!(
         denials[0]["payload"]["cause"],
-        if is_root { json!("it belongs to another user") } else { Value::Null }
+        if is_root {
+            json!("it cannot be identified: it belongs to another user")
+        } else {
+            Value::Null
+        }
     );
 }
 
@@ -117,4 +121,13 @@ fn open_connections_outlast_a_daemon_that_is_stopped_and_continued() {
         let script = format!("kill -STOP $0; {is_stopped}; kill -CONT $0");
         home.shell(&script).arg(&daemon.pid).ok();
     }
+}
+
+#[test]
+fn a_peer_that_cannot_be_examined_is_on_record_by_its_pid() {
+    let home = granted();
+    home.shell("chmod 111 client").ok();
+    assert_eq!(home.program("./client").read_a(), UNREGISTERED);
+    assert_last_cause(&home, "cannot be identified");
+    assert!(home.events("policy.denied")[0]["payload"]["pid"].is_number());
 }

@@ -219,3 +219,38 @@ fn without_its_socket_the_daemon_serves_on_and_says_why() {
         .env("XDG_RUNTIME_DIR", "run")
         .ok();
 }
+
+#[test]
+fn an_upgrade_follows_a_symlink_that_has_moved_and_a_mistyped_revocation_fails() {
+    let home = Home::with_client();
+    home.shell("ln -s client current; cp client second; echo >> second; mkfifo pipe").ok();
+    home.allow("current", "--read ci");
+    home.shell("ln -sf second current").ok();
+    assert_eq!(home.program("./current").read_a(), UNREGISTERED);
+    home.cmd("policy upgrade current").ok();
+    home.cmd("policy revoke current --read cI").fails("not_found");
+    assert_eq!(
+        ["./current", "./client"].map(|path| home.program(path).read_a()),
+        ["success", UNREGISTERED]
+    );
+    home.cmd("policy register pipe").fails_with("io_error", "not a file");
+}
+
+#[test]
+fn keys_with_slashes_and_escapes_stay_apart() {
+    let home = Home::with_client();
+    home.allow("client", "--read web --write web --search");
+    let (mut client, keys) = (home.program("./client"), ["%/", "a%252Fb", "a%2Fb", "a/b"]);
+    let mut write = line("write", "web", &keys);
+    write["values"] = json!(keys);
+    assert_eq!(client.verdict(write), "success");
+    let each = |result: fn(&str) -> Value| Value::from_iter(keys.map(result));
+    assert_eq!(
+        client.ask(line("search", "web", &[]))["results"],
+        each(|key| json!({ "target": key }))
+    );
+    assert_eq!(
+        client.ask(line("read", "web", &keys))["results"],
+        each(|key| json!({ "target": key, "value": key }))
+    );
+}

@@ -53,7 +53,8 @@ fn a_401_gets_one_refresh_and_one_more_try() {
 #[test]
 fn a_reply_without_a_refresh_token_keeps_the_old_one() {
     let (provider, rig) = bound(59);
-    let partial = json!({ "access_token": tokens(0, 0)["access_token"], "expires_in": 30 });
+    let partial =
+        json!({ "access_token": tokens(0, 0)["access_token"], "expires_in": 30, "error": false });
     provider.state().scripted.push(Reply::new(200, partial.to_string()));
     assert_eq!(
         [status(&provider, &rig), status(&provider, &rig), status(&provider, &rig)],
@@ -79,7 +80,8 @@ fn trouble_on_the_network_leaves_the_binding_as_it_was() {
     let (provider, rig) = bound(3600);
     let before = rig.read("secrets.json");
     provider.state().rejects_every_token = true;
-    for reply in [Reply(Vec::new()), Reply::new(503, r#"{"error":"temporarily_unavailable"}"#)] {
+    let busy = |status| Reply::new(status, r#"{"error":"temporarily_unavailable"}"#);
+    for reply in [Reply(Vec::new()), busy(503), busy(400), Reply::new(403, "<html>")] {
         provider.state().scripted.push(reply);
         assert_eq!(rig.send(provider.request()).fails("binding_failed")["retriable"], true);
     }
@@ -108,4 +110,16 @@ fn age_alone_only_flags_a_binding() {
     let flagged = rig.cmd("binding list").env("AILERON_STALE_DAYS", "0").ok().stdout;
     assert_has(&flagged, "stale: 0 days since refresh");
     rig.send(provider.request()).env("AILERON_STALE_DAYS", "0").ok();
+    assert_has(
+        &rig.cmd("binding list").env("AILERON_STALE_DAYS", "30d").ok().stderr,
+        "counts as 30",
+    );
+}
+
+#[test]
+fn an_expired_token_that_cannot_be_refreshed_is_stale() {
+    let rig = Provider::new().rig();
+    rig.bind("", r#"{"access_token": "a",}"#).fails_with("validation_error", "invalid JSON");
+    rig.bind("", r#"{"access_token": "a", "expires_in": -1}"#).ok();
+    assert_has(inspect(&rig)["stale_reason"].as_str().unwrap(), "has no refresh token");
 }

@@ -12,6 +12,7 @@ pub use tokens::Tokens;
 pub const SCOPES_ASKED: &str = "scopes_asked";
 pub const SCOPES_GIVEN: &str = "scopes_given";
 pub const HAS_REFRESH_TOKEN: &str = "has_refresh_token";
+pub const EXPIRES_AT: &str = "expires_at";
 pub const OBTAINED_AT: &str = "obtained_at";
 pub const REFRESHED_AT: &str = "refreshed_at";
 pub const REFRESH_REFUSED: &str = "refresh_refused";

@@ -37,12 +37,15 @@ pub fn exchange(url: &Url, form: &[(&str, &str)]) -> Result<Reply> {
     let response = Client::new().send(&request, Instant::now() + TIMEOUT, MAX_REPLY)?;
     let (status, fields) = (response.status, fields(&String::from_utf8_lossy(&response.body)));
     let answered = format!("{} answered HTTP {status}", url.endpoint());
-    let Some(words) = refusal(&fields).filter(|_| !matches!(status, 300..400 | 429 | 500..)) else {
+    let is_passing = matches!(status, 300..400 | 429 | 500..)
+        || matches!(fields.text("error"), "temporarily_unavailable" | "server_error");
+    let Some(words) = refusal(&fields).filter(|_| !is_passing) else {
         return match status {
             200..300 => {
                 Reply::read(&fields).map_err(|e| e.context(answered).reclass(Class::Network))
             }
-            400 | 401 | 403 => Err(Error::new(Class::BindingFailed, answered)),
+            // A bare 403 is more often a proxy's than the provider's.
+            400 | 401 if !is_passing => Err(Error::new(Class::BindingFailed, answered)),
             _ => Err(Error::new(Class::Network, answered).advise("Try again later.")),
         };
     };
@@ -67,7 +70,10 @@ pub fn fields(body: &str) -> Value {
 
 /// It may come under any status, 200 too.
 fn refusal(fields: &Value) -> Option<String> {
-    let code = fields.get("error").filter(|error| **error != Value::Null).map(Value::to_text);
+    let code = fields
+        .get("error")
+        .filter(|error| !matches!(error, Value::Null | Value::Bool(false)))
+        .map(Value::to_text);
     let code = code.filter(|code| !code.is_empty())?;
     Some(format!("{code} {}", fields.text("error_description")).trim_end().to_owned())
 }

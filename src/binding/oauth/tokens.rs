@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::reply::{self, Reply};
-use super::{HAS_REFRESH_TOKEN, OBTAINED_AT, SCOPES_ASKED, SCOPES_GIVEN};
+use super::{EXPIRES_AT, HAS_REFRESH_TOKEN, OBTAINED_AT, SCOPES_ASKED, SCOPES_GIVEN};
 use crate::binding::Material;
 use crate::binding::material::one_line;
 use crate::crypto::Secret;
@@ -47,6 +47,10 @@ impl Provider {
 impl Tokens {
     /// From a reply that the user got on another machine.
     pub fn from_reply(text: &str, oauth: &OAuth) -> Result<Material> {
+        // Broken JSON would otherwise be taken for a form with no token.
+        if text.trim_start().starts_with('{') {
+            json::parse(text)?;
+        }
         Reply::read(&reply::fields(text)).map(|reply| Self::first(reply, oauth))
     }
 
@@ -87,6 +91,7 @@ impl Tokens {
         let facts = [
             (SCOPES_GIVEN, self.scopes.join(" ")),
             (HAS_REFRESH_TOKEN, self.refresh.is_some().to_string()),
+            (EXPIRES_AT, self.expires_at.map_or(String::new(), |time| time.unix().to_string())),
             (OBTAINED_AT, Timestamp::now().unix().to_string()),
         ];
         Material {

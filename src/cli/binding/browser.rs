@@ -3,10 +3,11 @@
 use std::io::{self, BufRead, ErrorKind, Read};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpListener, TcpStream};
 use std::os::fd::AsFd;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use crate::cli::{output, passphrase};
+use super::NO_BROWSER;
+use crate::cli::{Context, output};
 use crate::daemon::http::Connection;
 use crate::daemon::{Door, SESSION_LIFETIME};
 use crate::encoding::form_value;
@@ -18,7 +19,7 @@ const MOST_VISITORS: usize = 64;
 const TICK: Duration = Duration::from_millis(20);
 
 /// Runs the flow that `request` describes to the `init` route, and returns the binding.
-pub fn authorise(door: &Door, request: Object, open_browser: bool) -> Result<Value> {
+pub fn authorise(context: &Context, door: &Door, request: Object) -> Result<Value> {
     let failed = |cause| Error::io("wait on", "localhost".as_ref(), &cause);
     let (port, listeners) = listen().map_err(failed)?;
     let session = door.post("bindings/setup/oauth2/init", &request.with("redirect_port", port))?;
@@ -26,7 +27,9 @@ pub fn authorise(door: &Door, request: Object, open_browser: bool) -> Result<Val
     let state = form_value(query_of(url), "state").unwrap_or_default();
     output::notes(["Sign in at this address:".to_owned(), format!("  {url}")]);
     output::note("If the browser is on another machine, paste here the address that it ends on.");
-    if open_browser && let Err(cause) = open(url) {
+    if !context.args.has(&NO_BROWSER)
+        && let Err(cause) = open(context, url)
+    {
         output::note(&format!("No browser was opened: {cause}"));
     }
 
@@ -39,6 +42,8 @@ pub fn authorise(door: &Door, request: Object, open_browser: bool) -> Result<Val
             .advise("Nothing was stored. Begin again, and allow the access."));
     }
     let body = object! { "session_id": session.text("session_id"), "code": form_value(&query, "code"), "state": state };
+    // The idle lock may have fired during the sign-in.
+    context.unlock_behind(door)?;
     door.post("bindings/setup/oauth2/finish", &body)
 }
 
@@ -60,7 +65,7 @@ fn listen() -> io::Result<(u16, Vec<TcpListener>)> {
 }
 
 /// No shell sees the URL.
-fn open(url: &str) -> io::Result<()> {
+fn open(context: &Context, url: &str) -> io::Result<()> {
     let setting =
         home::variable("BROWSER").map_or("xdg-open".into(), |v| v.to_string_lossy().into_owned());
     let words: Vec<&str> = match std::path::Path::new(&setting).exists() {
@@ -68,8 +73,8 @@ fn open(url: &str) -> io::Result<()> {
         false => setting.split_whitespace().filter(|word| *word != "%s").collect(),
     };
     let (program, arguments) = words.split_first().ok_or(ErrorKind::NotFound)?;
-    let mut command = Command::new(program);
-    command.args(arguments).arg(url).env_remove(passphrase::VARIABLE);
+    let mut command = context.child(program)?;
+    command.args(arguments).arg(url);
     command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().map(drop)
 }
 

@@ -3,7 +3,7 @@
 mod browser;
 mod setup;
 
-pub use setup::{create, is_unbound, offer};
+pub use setup::{create, create_as, is_unbound, offer};
 
 use super::table::{Command, Flag, NO_DAEMON, YES, option, switch};
 use super::{Context, output};

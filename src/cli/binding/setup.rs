@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{ACCESS_KEY_ID, FROM_FILE, IDENTITY, NO_BROWSER, REGION, SERVICE, USE, browser};
+use super::{ACCESS_KEY_ID, FROM_FILE, IDENTITY, REGION, SERVICE, USE, browser};
 use crate::binding::{Binding, Bindings, Material, Naming, Target};
 use crate::cli::input::{self, Terminal};
 use crate::cli::table::YES;
@@ -17,9 +17,12 @@ use crate::vault::MAX_SECRET;
 pub fn setup(context: &Context) -> Result<()> {
     let args = &context.args;
     let existing = args.text(&USE)?;
-    if existing.is_some() && [IDENTITY, SERVICE, FROM_FILE].iter().any(|flag| args.has(flag)) {
-        return Err(Error::usage("--use grants a binding as it is")
-            .advise("Leave out --identity, --service and --from-file."));
+    if existing.is_some()
+        && [IDENTITY, SERVICE, FROM_FILE, ACCESS_KEY_ID, REGION].iter().any(|flag| args.has(flag))
+    {
+        return Err(Error::usage("--use grants a binding as it is").advise(
+            "Leave out the flags that describe a credential. To change one, use `binding rebind`.",
+        ));
     }
     let connectors = args.operands().iter().map(|name| connector::installed(context, name));
     let connectors: Vec<Arc<Connector>> = connectors.collect::<Result<_>>()?;
@@ -58,9 +61,7 @@ pub fn rebind(context: &Context) -> Result<()> {
         Some(source) => {
             door.post(&format!("bindings/{}/rebind", segment(name)), &object! { "source": source })
         }
-        None => {
-            browser::authorise(&door, object! { "rebind": name }, !context.args.has(&NO_BROWSER))
-        }
+        None => browser::authorise(context, &door, object! { "rebind": name }),
     }?;
     warn_if_stale(&binding);
     context.report(binding, [format!("✓ Rebound {name}")])
@@ -89,8 +90,16 @@ pub fn offer(context: &Context, connector: &Connector) -> Result<()> {
 
 /// Returns the new binding, as the routes describe it.
 pub fn create(context: &Context, connector: &Connector) -> Result<Value> {
+    create_as(context, connector, context.args.text(&IDENTITY)?)
+}
+
+pub fn create_as(
+    context: &Context,
+    connector: &Connector,
+    identity: Option<String>,
+) -> Result<Value> {
     let (args, target) = (&context.args, Target::required(connector)?);
-    let naming = Naming { service: args.text(&SERVICE)?, identity: args.text(&IDENTITY)? };
+    let naming = Naming { service: args.text(&SERVICE)?, identity };
     Bindings(&context.stores).refuse_existing(&target, &naming)?;
     show_grant(&target);
 
@@ -109,7 +118,7 @@ pub fn create(context: &Context, connector: &Connector) -> Result<Value> {
                 .cloned()
                 .unwrap_or(Value::Null)
         }
-        None => browser::authorise(&door, request(named), !args.has(&NO_BROWSER))?,
+        None => browser::authorise(context, &door, request(named))?,
     };
     warn_if_stale(&binding);
     Ok(binding)
@@ -123,7 +132,14 @@ fn grant(context: &Context, target: &Target, name: &str) -> Result<Value> {
     context.unlock()?;
     context.confirm_if_interactive(&format!("Let {name} be sent there?"))?;
     bindings.grant(target, name)?;
-    Ok(bindings.status(name)?.to_json().into())
+    let status = bindings.status(name)?;
+    let granted = status.binding.grant(&target.manifest.release.name);
+    for host in granted.iter().flat_map(|grant| &grant.hosts) {
+        if !target.manifest.hosts.contains(host) {
+            output::note(&format!("{host} stays granted, for another installed version."));
+        }
+    }
+    Ok(status.to_json().into())
 }
 
 fn show_grant(target: &Target) {

@@ -61,6 +61,14 @@ impl<'a> Batch<'a> {
         let (store, force) = (Actions(&self.context.stores), self.context.args.has(&FORCE));
         let admitted =
             self.obtain(requested, self.is_local(), |bytes| store.admit(bytes, requested, force))?;
+        let name = &admitted.0.definition.name;
+        if let Some((first, _)) =
+            self.actions.iter().find(|(other, _)| other.definition.name == *name)
+        {
+            let problem = format!("{} is also called {name}", first.definition.source);
+            return Err(Error::new(Class::AlreadyExists, problem)
+                .advise("Keep one of the two in the suite."));
+        }
         self.connectors_of(&admitted.0)?;
         self.actions.push(admitted);
         Ok(())

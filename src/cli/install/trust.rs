@@ -1,6 +1,6 @@
 //! The question about a publisher that is not trusted yet. `--yes` never answers it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::TRUST_KEY;
 use crate::cli::{Context, input, keyring, output, progress};
@@ -16,6 +16,8 @@ pub struct Gate<'a> {
     agreed: Vec<Fingerprint>,
     /// Each owner that this command has asked about, with the refusal if it was not trusted.
     asked: BTreeMap<Authority, Option<Error>>,
+    /// Each repo whose key has been looked for. A failure there says nothing of its owner.
+    tried: BTreeSet<Authority>,
 }
 
 impl<'a> Gate<'a> {
@@ -24,6 +26,7 @@ impl<'a> Gate<'a> {
             context,
             agreed: context.args.all(&TRUST_KEY, Fingerprint::parse)?,
             asked: BTreeMap::new(),
+            tried: BTreeSet::new(),
         })
     }
 
@@ -54,16 +57,14 @@ impl<'a> Gate<'a> {
         else {
             return Err(refusal);
         };
-        let owner = authority.owner_only();
-        if self.asked.contains_key(&owner) && !self.has_agreed_keys() {
+        if self.asked.contains_key(&authority.owner_only()) || !self.tried.insert(authority.clone())
+        {
             return Err(refusal);
         }
-        let outcome = self.offer(remote, &authority, refusal);
-        self.asked.insert(owner, outcome.clone().err());
-        outcome.and_then(|()| verify())
+        self.offer(remote, &authority, refusal).and_then(|()| verify())
     }
 
-    fn offer(&self, remote: &Remote, authority: &Authority, refusal: Error) -> Result<()> {
+    fn offer(&mut self, remote: &Remote, authority: &Authority, refusal: Error) -> Result<()> {
         let key = match progress::during("Fetching the key", || remote.key(authority)) {
             Ok(key) => key,
             Err(cause) => {
@@ -72,11 +73,11 @@ impl<'a> Gate<'a> {
             }
         };
         let (owner, fingerprint) = (authority.owner_only(), key.fingerprint());
-        let known = self.context.stores.keyring()?.keys_for(authority);
-        if known.contains(&key) {
+        let before = self.context.stores.keyring()?;
+        if before.keys_for(authority).contains(&key) {
             return Err(refusal);
         }
-        keyring::note_divergence(authority, &known, &key);
+        keyring::note_divergence(authority, &before, &key);
         let is_agreed = if self.has_agreed_keys() {
             self.agreed.contains(&fingerprint)
         } else {
@@ -89,12 +90,16 @@ impl<'a> Gate<'a> {
             ]);
             input::yes_or_no(&format!("Trust publisher {authority}?"))
         };
-        if !is_agreed {
-            return Err(refusal.advise(format!(
+        let refusal = (!is_agreed).then(|| {
+            refusal.advise(format!(
                 "Its key has the fingerprint {fingerprint}. If the publisher confirms that, pass it \
                  with --trust-key, or run: aileron keyring trust {authority}"
-            )));
+            ))
+        });
+        if !self.has_agreed_keys() {
+            self.asked.insert(owner.clone(), refusal.clone());
         }
+        refusal.map_or(Ok(()), Err)?;
         self.context.stores.trust(&owner, key)?;
         output::note(&format!("✓ Trusted publisher {owner} with the key {fingerprint}"));
         Ok(())

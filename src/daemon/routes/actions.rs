@@ -1,7 +1,5 @@
 //! Routes that list, run and approve actions.
 
-use std::time::Duration;
-
 use super::{Answer, Call};
 use crate::daemon::Mode;
 use crate::daemon::queue::LIFETIME;
@@ -132,7 +130,6 @@ pub fn decide(call: &Call) -> Result<Answer> {
 }
 
 pub fn result(call: &Call) -> Result<Answer> {
-    // Short, because a stop waits for this request too.
     let waits = encoding::form_value(call.query, "wait").is_some_and(|value| value == "true");
-    call.service.queue.outcome(&call.name, Duration::from_secs(waits.into())).map(Answer::ok)
+    call.service.queue.outcome(&call.name, waits).map(Answer::ok)
 }

@@ -5,20 +5,18 @@ use crate::audit::Filter;
 use crate::binding::Bindings;
 use crate::daemon::VERSION;
 use crate::encoding::form_value;
-use crate::error::{Class, Error, Result};
+use crate::error::{Error, Result};
 use crate::json::{Object, Value, object};
 use crate::package::{self, Actions, Connector, Connectors};
 use crate::sync;
 
 pub fn status(call: &Call) -> Result<Answer> {
     let socket = call.service.socket.get();
-    let tampering = call.stores.vault.contents().err().filter(|e| e.class != Class::VaultLocked);
     Ok(Answer::ok(object! {
         "version": VERSION,
         "policy_socket": socket.and_then(|socket| socket.as_ref().ok()),
         "policy_socket_error": socket.and_then(|socket| socket.as_ref().err()).map(|e| e.full_message().replace('\n', ". ")),
         "vault_state": call.service.vault_state(),
-        "vault_error": tampering.map(|cause| cause.to_json()),
         "action_count": Actions(call.stores).names()?.len(),
         "connector_count": Connectors(call.stores).claimed_manifests()?.len(),
         "binding_count": Bindings(call.stores).peek()?.len(),
@@ -32,7 +30,11 @@ pub fn stop(call: &Call) -> Result<Answer> {
 
 pub fn vault_status(call: &Call) -> Result<Answer> {
     let state = call.service.vault_state();
-    Ok(Answer::ok(object! { "locked": state != "unlocked", "state": state }))
+    let mut answer = object! { "locked": state != "unlocked", "state": state };
+    if let (Err(fault), "unlocked") = (call.stores.vault.contents(), state) {
+        answer.set("fault", fault.to_json());
+    }
+    Ok(Answer::ok(answer))
 }
 
 pub fn unlock(call: &Call) -> Result<Answer> {

@@ -123,15 +123,19 @@ fn place(url: &Url) -> Result<String> {
     }
 }
 
-fn read_mirror(folder: &Path, place: &str, limit: usize) -> Result<Vec<u8>> {
-    // Owners and repos may be written in any case, as on their hosts.
+/// Owners and repos may be written in any case, as on their hosts. A mirror has one spelling of each.
+pub fn in_mirror(folder: &Path, place: &str) -> PathBuf {
     let descend = |folder: PathBuf, part: &str| {
         let alike =
             || files::list(&folder).ok()?.into_iter().find(|name| name.eq_ignore_ascii_case(part));
         let exact = folder.join(part);
         if exact.exists() { exact } else { alike().map_or(exact, |name| folder.join(name)) }
     };
-    let path = place.split('/').fold(folder.to_owned(), descend);
+    place.split('/').fold(folder.to_owned(), descend)
+}
+
+fn read_mirror(folder: &Path, place: &str, limit: usize) -> Result<Vec<u8>> {
+    let path = in_mirror(folder, place);
     files::read_if_present(&path, limit)?.ok_or_else(|| {
         Error::new(Class::NotFound, format!("the mirror has no {}", path.display()))
             .advise("Add it on a connected machine, with: aileron mirror save DIR NAME@VERSION")

@@ -41,7 +41,11 @@ impl Hub {
             }
             Some((folder, _)) if folder.is_dir() => hub.add_folder(folder),
             Some((file, _)) => hub.add_archive(&files::read(file, MAX_ARCHIVE)?),
-            None => hub.add_archive(&remote.0.get(ARCHIVE, MAX_ARCHIVE)?),
+            None => remote
+                .0
+                .get(ARCHIVE, MAX_ARCHIVE)
+                .map_err(without_hub)
+                .and_then(|all| hub.add_archive(&all)),
         }
         .map_err(|cause| cause.context("the Hub").or_advise("Check AILERON_HUB."))?;
         hub.entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -62,6 +66,13 @@ impl Hub {
     }
 
     fn add_folder(&mut self, root: &Path) -> Result<()> {
+        if !FOLDERS.iter().any(|folder| root.join(folder).is_dir()) {
+            return Err(Error::invalid(format!(
+                "{} has none of {}",
+                root.display(),
+                FOLDERS.join(", ")
+            )));
+        }
         for folder in FOLDERS {
             for file in files::list(&root.join(folder))? {
                 self.add(folder, &file, || {
@@ -91,16 +102,20 @@ impl Hub {
         }
     }
 
-    pub(super) fn key_url(&self, owner: &Authority) -> Result<String> {
+    pub(super) fn key_urls(&self, owner: &Authority) -> impl Iterator<Item = &str> {
         let theirs =
             self.entries.iter().filter(|entry| entry.name.authority().owner_only() == *owner);
         let connectors = theirs.filter(|entry| entry.fields.text("type") == "connector");
-        let url =
-            connectors.map(|entry| entry.fields.text("key_url")).find(|url| is_owners(url, owner));
-        url.map(str::to_owned).ok_or_else(|| {
-            Error::new(Class::NotFound, format!("the Hub has no key that lies under {owner}"))
-                .advise(format!("Name one of its repos: aileron keyring trust {owner}/REPO"))
-        })
+        connectors.map(|entry| entry.fields.text("key_url")).filter(|url| is_owners(url, owner))
+    }
+}
+
+fn without_hub(cause: Error) -> Error {
+    match cause.class {
+        Class::NotFound => {
+            cause.advise("Point AILERON_HUB at a copy of it, or trust a publisher by its repo.")
+        }
+        _ => cause,
     }
 }
 

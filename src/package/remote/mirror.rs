@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use super::fetch::in_mirror;
 use super::{Remote, Suite};
 use crate::crypto::Fingerprint;
 use crate::error::{Class, Result};
@@ -18,13 +19,16 @@ pub struct Saver<'a> {
     keyring: Keyring,
     pub keys: BTreeMap<Authority, Fingerprint>,
     pub saved: BTreeSet<Release>,
+    connectors: BTreeMap<Release, Connector>,
+    pub warnings: BTreeSet<String>,
 }
 
 impl<'a> Saver<'a> {
     pub fn new(folder: &'a Path, keyring: Keyring) -> Self {
         let mut remote = Remote::from_env();
         remote.0.kept = Some(Default::default());
-        Self { folder, remote, keyring, keys: BTreeMap::new(), saved: BTreeSet::new() }
+        let (keys, saved, connectors, warnings) = Default::default();
+        Self { folder, remote, keyring, keys, saved, connectors, warnings }
     }
 
     /// The packages that a name stands for. A suite's own file is saved.
@@ -46,17 +50,28 @@ impl<'a> Saver<'a> {
             self.keyring.trust(authority, key);
             self.keys.insert(authority.clone(), key.fingerprint());
         }
-        let needed = self.keeping(|| {
+        let (signer, connector, needed) = self.keeping(|| {
             let archive = self.remote.archive(release)?;
             match Action::unpack(&self.keyring, &archive, Some(release)) {
                 Err(cause) if cause.class == Class::MalformedTarball => {
-                    Connector::unpack(&self.keyring, &archive, Some(release)).map(|_| Vec::new())
+                    let connector = Connector::unpack(&self.keyring, &archive, Some(release))?;
+                    Ok((connector.verified().signer(), Some(connector), Vec::new()))
                 }
-                action => action.map(|action| action.definition.requires),
+                action => action.map(|it| (it.verified().signer(), None, it.definition.requires)),
             }
         })?;
+        if self.keys.get(authority) != Some(&signer) {
+            self.warnings.insert(format!(
+                "{authority} signed with {signer}, which is not the key that it publishes; \
+                 the other machine must trust that one with --key-file"
+            ));
+        }
         self.saved.insert(release.clone());
-        needed.iter().try_for_each(|requirement| self.save(&requirement.release))
+        self.connectors.extend(connector.map(|connector| (release.clone(), connector)));
+        needed.iter().try_for_each(|requirement| {
+            self.save(&requirement.release)?;
+            self.connectors.get(&requirement.release).map_or(Ok(()), |it| requirement.check(it))
+        })
     }
 
     /// Writes what `work` fetched, but only if it succeeds.
@@ -64,9 +79,9 @@ impl<'a> Saver<'a> {
         let outcome = work();
         let fetched = self.remote.0.kept.as_ref().map(|kept| kept.take()).unwrap_or_default();
         let value = outcome?;
-        fetched
-            .iter()
-            .try_for_each(|(place, bytes)| files::write_public(&self.folder.join(place), bytes))?;
+        fetched.iter().try_for_each(|(place, bytes)| {
+            files::write_public(&in_mirror(self.folder, place), bytes)
+        })?;
         Ok(value)
     }
 }

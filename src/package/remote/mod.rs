@@ -63,12 +63,18 @@ impl Remote {
 
     /// A repo's key is on its default branch. A bare owner's is found through the Hub.
     pub fn key(&self, authority: &Authority) -> Result<PublicKey> {
-        let url = match authority.repo {
-            Some(_) => raw_url(authority, "HEAD", "keys/publisher.pub")?,
-            None => site(authority).and_then(|_| Hub::load(self)?.key_url(authority))?,
+        let fetch = |url: &str| {
+            PublicKey::from_file(&self.0.get(url, MAX_SMALL_FILE)?).map_err(|e| e.context(url))
         };
-        PublicKey::from_file(&self.0.get(&url, MAX_SMALL_FILE)?)
-            .map_err(|cause| cause.context(&url))
+        if authority.repo.is_some() {
+            return fetch(&raw_url(authority, "HEAD", "keys/publisher.pub")?);
+        }
+        let hub = site(authority).and_then(|_| Hub::load(self))?;
+        let is_there = |key: &Result<_>| !key.as_ref().is_err_and(|e| e.class == Class::NotFound);
+        hub.key_urls(authority).map(fetch).find(is_there).ok_or_else(|| {
+            Error::new(Class::NotFound, format!("the Hub leads to no key under {authority}"))
+                .advise(format!("Name one of its repos: aileron keyring trust {authority}/REPO"))
+        })?
     }
 }
 
