@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = aileron::fuzz::envelope(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    aileron::fuzz::envelope(bytes);
+});

@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = aileron::fuzz::names(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    aileron::fuzz::names(bytes);
+});

@@ -8,6 +8,16 @@ fn copy_of(fixture: &str) -> Home {
     home
 }
 
+/// Runs the fixture's action against an API that always gives this answer.
+fn fetch(home: &Home, answer: &'static str) -> Api {
+    let authority = Authority::new();
+    let api = Api::with_tls(authority.server(&["api.invalid"]), move |_| Reply::new(200, answer));
+    let run = home.cmd("action run fetch --no-daemon --arg url=https://api.invalid/");
+    let run = run.env("SSL_CERT_FILE", home.file("ca.pem", authority.pem()));
+    assert_eq!(run.env("HTTPS_PROXY", proxy(&api).url("")).json()["output"]["status"], 200);
+    api
+}
+
 #[test]
 fn a_home_of_format_1_opens_whole() {
     let home = copy_of("v1");
@@ -17,14 +27,22 @@ fn a_home_of_format_1_opens_whole() {
     let binding = home.cmd("binding inspect api_key/echo/default").json();
     assert_eq!((&binding["status"], binding["last_used_at"].is_string()), (&json!("active"), true));
 
-    let authority = Authority::new();
-    let api = Api::with_tls(authority.server(&["api.invalid"]), |_| Reply::new(200, "hello"));
-    let run = home.cmd("action run fetch --no-daemon --arg url=https://api.invalid/");
-    let run = run.env("SSL_CERT_FILE", home.file("ca.pem", authority.pem()));
-    assert_eq!(run.env("HTTPS_PROXY", proxy(&api).url("")).json()["output"]["body"], "hello");
+    let api = fetch(&home, "hello");
     assert_eq!(api.only().header("authorization"), Some("Bearer fixture-key"));
     home.cmd(
         "audit verify --expect 63f7e1369fc0fd47a900f0bf68ca2d09bdf22831bf63d3d6ae3ac6c51168f43d",
     )
     .ok();
+}
+
+#[test]
+fn oauth_tokens_and_a_sealed_policy_of_format_1_open_whole() {
+    let home = copy_of("v1-oauth-policy");
+    let requests = fetch(&home, r#"{"access_token": "new-access"}"#).take();
+    assert_eq!(decode_form(&requests[0].body)["refresh_token"], "fixture-refresh");
+    assert_eq!(requests[1].header("authorization"), Some("Bearer new-access"));
+    let policy = home.cmd("policy list").json();
+    assert_eq!(policy["items"][0]["allowed_read_services"], json!(["ci"]));
+    assert_eq!(policy["sealed"], true);
+    home.cmd("audit verify").ok();
 }

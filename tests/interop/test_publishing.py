@@ -28,7 +28,8 @@ class Publishing(Case):
                     self.shell(packer)
                 else:
                     with tarfile.open(self.folder / "out.tgz", "w:gz", format=packer) as archive:
-                        archive.add(self.folder / "flat", ".")
+                        root = "" if packer == tarfile.PAX_FORMAT else "."
+                        archive.add(self.folder / "flat", root)
                 self.aileron("connector remove github://acme/api")
                 self.assertTrue(self.aileron("connector install --yes --file out.tgz")["changed"])
 
