@@ -123,13 +123,13 @@ impl Error {
 
     /// Names the file or field that the message is about.
     pub fn context(mut self, place: impl Display) -> Self {
-        self.message = format!("{}: {}", text::escape(&place.to_string()), self.message);
+        self.message = format!("{}: {}", text::escape(place.to_string()), self.message);
         self
     }
 
     /// Rewrites the message and each string in the details.
     pub fn rewrite(mut self, rewrite: impl Fn(&str) -> String) -> Self {
-        self.message = text::escape(&rewrite(&self.message));
+        self.message = text::escape(rewrite(&self.message));
         self.details.rewrite_strings(&rewrite);
         self
     }

@@ -45,9 +45,10 @@ pub fn is_deceptive(c: char) -> bool {
 }
 
 /// Makes outside text safe to show on one line. Escaping twice changes nothing.
-pub fn escape(text: &str) -> String {
-    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
-        return text.to_owned();
+pub fn escape(text: impl Into<String>) -> String {
+    let text = text.into();
+    if text.chars().all(|c| matches!(c, ' '..='~') || !is_deceptive(c)) {
+        return text;
     }
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {

@@ -91,7 +91,7 @@ pub fn indent(lines: impl IntoIterator<Item = String>) -> impl Iterator<Item = S
 pub fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Vec<String> {
     // One very long cell must not widen every row.
     const MOST_PADDING: usize = 80;
-    let rows: Vec<[String; N]> = rows.map(|row| row.map(|cell| text::escape(&cell))).collect();
+    let rows: Vec<[String; N]> = rows.map(|row| row.map(text::escape)).collect();
     let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: [usize; N] = std::array::from_fn(|i| widest(i).unwrap_or(0).min(MOST_PADDING));
     let spaces = " ".repeat(MOST_PADDING + 2);
@@ -108,5 +108,5 @@ pub fn columns<const N: usize>(rows: impl Iterator<Item = [String; N]>) -> Vec<S
 }
 
 fn escaped(lines: impl IntoIterator<Item = String>) -> String {
-    lines.into_iter().map(|line| text::escape(&line) + "\n").collect()
+    lines.into_iter().fold(String::new(), |all, line| all + &text::escape(line) + "\n")
 }

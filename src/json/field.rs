@@ -68,6 +68,11 @@ impl<'a> Field<'a> {
         Self { value: Some(value), parent: "".into(), key: "".into() }
     }
 
+    /// A value that has been taken out of the table at `parent`.
+    pub fn taken(parent: &Rc<str>, key: &'a str, value: &'a Value) -> Self {
+        Self { value: Some(value), parent: parent.clone(), key: key.into() }
+    }
+
     pub fn is_present(&self) -> bool {
         !matches!(self.value, None | Some(Value::Null))
     }

@@ -96,6 +96,10 @@ impl Value {
         self.as_str().map_or_else(|| self.to_string(), str::to_owned)
     }
 
+    pub fn into_text(self) -> String {
+        if let Self::String(text) = self { text } else { self.to_string() }
+    }
+
     pub fn type_name(&self) -> &'static str {
         match self {
             Self::Null => "null",
@@ -150,6 +154,15 @@ impl Object {
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &Value)> {
         self.0.iter().map(|(key, value)| (key.as_str(), value))
+    }
+}
+
+impl IntoIterator for Object {
+    type Item = (String, Value);
+    type IntoIter = std::vec::IntoIter<Self::Item>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.0.into_iter()
     }
 }
 

@@ -16,7 +16,7 @@ pub fn parse_answer(bytes: &[u8]) -> Result<Value> {
 }
 
 fn parse_within(text: &str, deepest: usize) -> Result<Value> {
-    let mut parser = Parser { text, at: 0, deepest };
+    let mut parser = Parser { text, at: 0, deepest, members: Vec::new() };
     let value = parser.value(0)?;
     match parser.peek_token() {
         None => Ok(value),
@@ -61,6 +61,8 @@ struct Parser<'a> {
     text: &'a str,
     at: usize,
     deepest: usize,
+    /// Those of every object that is open. Each then gets a list of its exact size.
+    members: Vec<(String, usize, Value)>,
 }
 
 impl Parser<'_> {
@@ -81,7 +83,8 @@ impl Parser<'_> {
     }
 
     fn object(&mut self, depth: usize) -> Result<Value> {
-        let members = self.list(b'}', |parser| {
+        let first = self.members.len();
+        self.list(b'}', |parser| {
             if parser.peek_token() != Some(b'"') {
                 return Err(parser.error("expected a key in double quotes"));
             }
@@ -90,17 +93,16 @@ impl Parser<'_> {
             if !parser.eat(b':') {
                 return Err(parser.error("expected `:`"));
             }
-            Ok((key, at, parser.value(depth)?))
+            parser.value(depth).map(|value| parser.members.push((key, at, value)))
         })?;
 
         // Readers disagree on which of two equal keys counts, so neither does.
-        if let Some((key, at)) = repeated_key(&members) {
+        if let Some((key, at)) = repeated_key(&self.members[first..]) {
             self.at = at;
             return Err(self.error(&format!("the key {} stands twice", text::quote(key))));
         }
-        Ok(Value::Object(
-            members.into_iter().map(|(key, _, value)| (key, value)).collect::<Object>(),
-        ))
+        let members = self.members.drain(first..).map(|(key, _, value)| (key, value));
+        Ok(Object(members.collect()).into())
     }
 
     /// The comma-separated items between the bracket under the cursor and `close`.

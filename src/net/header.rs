@@ -36,7 +36,7 @@ pub fn is_reserved(name: &str) -> bool {
 }
 
 pub fn same_name(a: &str, b: &str) -> bool {
-    canonical(a) == canonical(b)
+    a == b || canonical(a) == canonical(b)
 }
 
 /// Many servers read `_` as `-`.

@@ -34,33 +34,40 @@ impl Stored {
         let root = Table::root(&value).map_err(damaged)?;
         match root.get("version").integer().map_err(damaged)? {
             0 => Err(tampered("the file is damaged: there is no version 0")),
-            VERSION => Self::from_table(&root, envelope).map_err(damaged),
+            VERSION => Self::from_value(value, envelope).map_err(damaged),
             later => Err(Error::invalid(format!("the vault has format version {later}"))
                 .advise("A newer aileron is needed to open it.")),
         }
     }
 
-    fn from_table(root: &Table, envelope: Envelope) -> Result<Self> {
+    fn from_value(value: Value, envelope: Envelope) -> Result<Self> {
+        let root = Table::root(&value)?;
         // A field that the seal does not cover would be an edit that goes unseen.
         root.refuse_unknown(&["version", "salt", "verification", "secrets", "seal"])?;
-        let seal = root.get("seal").optional(base64)?;
-        let salt = root.get("salt");
-        let read = |(name, field): (&str, Field)| {
-            let table = field.table()?;
-            let from_go = seal.is_none() && table.object().get("value").is_some();
-            Ok((name.to_owned(), if from_go { go_entry(&table) } else { entry(&table, envelope) }?))
-        };
-        let contents = Contents {
-            salt: base64(&salt)?.try_into().map_err(|_| salt.invalid("must be 16 bytes"))?,
-            verification: base64(&root.get("verification"))?,
-            entries: root
-                .get("secrets")
+        let (seal, salt) = (root.get("seal").optional(base64)?, root.get("salt"));
+        let salt = base64(&salt)?.try_into().map_err(|_| salt.invalid("must be 16 bytes"))?;
+        let verification = base64(&root.get("verification"))?;
+        root.get("secrets").table_or_empty()?;
+
+        // The strings are moved out of the parsed file. Copying them would be a third of a listing.
+        let secrets = "secrets".into();
+        let read = |(name, value): (String, Value)| {
+            let table = Field::taken(&secrets, &name, &value).table()?;
+            if seal.is_none() && table.object().get("value").is_some() {
+                return go_entry(&table).map(|entry| (name, entry));
+            }
+            table.refuse_unknown(&["metadata", "ciphertext"])?;
+            table
+                .get("metadata")
                 .table_or_empty()?
                 .entries()
-                .map(read)
-                .collect::<Result<_>>()?,
+                .try_for_each(|(_, v)| v.str().map(drop))?;
+            let envelope = envelope(&table.get("ciphertext"))?;
+            let metadata = members(value, "metadata").map(|(key, text)| (key, text.into_text()));
+            Ok((name, Entry { metadata: metadata.collect(), envelope }))
         };
-        Ok(Self { contents, seal })
+        let entries = members(value, "secrets").map(read).collect::<Result<_>>()?;
+        Ok(Self { contents: Contents { salt, verification, entries }, seal })
     }
 
     /// The seal covers every envelope, so the entries need not be opened to be trusted.
@@ -143,10 +150,8 @@ fn sealed_bytes(contents: &Contents) -> Vec<u8> {
     out
 }
 
-fn entry(table: &Table, envelope: Envelope) -> Result<Entry> {
-    table.refuse_unknown(&["metadata", "ciphertext"])?;
-    let metadata = strings(&table.get("metadata"))?;
-    Ok(Entry { metadata, envelope: envelope(&table.get("ciphertext"))? })
+fn members(value: Value, key: &str) -> impl Iterator<Item = (String, Value)> + use<> {
+    value.into_object().remove(key).map(Value::into_object).unwrap_or_default().into_iter()
 }
 
 /// The layout that the Go implementation writes.

@@ -86,7 +86,8 @@ fn list(context: &Context) -> Result<()> {
         (kind.is_none() || binding.kind() == kind)
             && connector.as_ref().is_none_or(|wanted| binding.grant(&wanted.name).is_some())
     });
-    let statuses = store.statuses(bindings)?;
+    // The process ends next, and freeing a long list would be a tenth of its time.
+    let statuses = store.statuses(bindings)?.leak();
     if context.wants_json() {
         let items: Value = statuses.iter().map(Status::to_json).collect();
         return output::json(&object! { "items": items }.into());
