@@ -17,6 +17,7 @@ use crate::time::Timestamp;
 /// Where this process's last record left the chain. It holds while folder and file are unchanged.
 struct Tip {
     path: PathBuf,
+    file: File,
     stamps: [Option<Stamp>; 2],
     hash: Digest,
 }
@@ -28,14 +29,14 @@ impl Audit {
         let mut tip = sync::lock(&TIP);
         let stamps = |path: &Path| [Stamp::of(&self.folder), Stamp::of(path)];
         let today = self.folder.join(format!("{}.jsonl", Timestamp::now().date()));
-        let (path, (mut prev, last_whole)) = match tip.take() {
+        let (path, kept, (mut prev, last_whole)) = match tip.take() {
             Some(tip) if tip.path == today && tip.stamps == stamps(&today) => {
-                (today, (tip.hash, tip.hash))
+                (today, Some(tip.file), (tip.hash, tip.hash))
             }
             _ => {
                 let days = self.days()?;
                 // If the clock was set back, stay in the newest file: their order is the chain's.
-                (days.last().cloned().unwrap_or_default().max(today), tail(&days)?)
+                (days.last().cloned().unwrap_or_default().max(today), None, tail(&days)?)
             }
         };
 
@@ -48,9 +49,10 @@ impl Audit {
             lines.push('\n');
         }
         let line = self.line(id, event, payload, prev);
-        write(&path, &format!("{lines}{line}\n"), event.changes_state())
-            .map_err(|cause| Error::io("write", &path, &cause))?;
-        *tip = Some(Tip { stamps: stamps(&path), path, hash: Digest::of(line.as_bytes()) });
+        let failed = |cause| Error::io("write", &path, &cause);
+        let file = kept.map_or_else(|| open(&path), Ok).map_err(failed)?;
+        write(&file, &format!("{lines}{line}\n"), event.changes_state()).map_err(failed)?;
+        *tip = Some(Tip { stamps: stamps(&path), path, file, hash: Digest::of(line.as_bytes()) });
         Ok(())
     }
 }
@@ -67,18 +69,24 @@ impl Event {
     }
 }
 
-fn write(path: &Path, lines: &str, flush: bool) -> io::Result<()> {
+/// Opens a day's file, and ends a line that a crash left open.
+fn open(path: &Path) -> io::Result<File> {
     let mut file =
         files::open_private(OpenOptions::new().read(true).append(true).create(true), path)?;
-    let length = file.metadata()?.len();
     let mut last = [b'\n'];
-    if length > 0 {
-        file.read_exact_at(&mut last, length - 1)?;
-    } else {
-        files::sync_parent(path)?;
+    match file.metadata()?.len() {
+        0 => files::sync_parent(path)?,
+        length => file.read_exact_at(&mut last, length - 1)?,
     }
-    let lead = if last == [b'\n'] { "" } else { "\n" };
-    if let Err(cause) = file.write_all([lead, lines].concat().as_bytes()) {
+    if last != [b'\n'] {
+        file.write_all(b"\n")?;
+    }
+    Ok(file)
+}
+
+fn write(mut file: &File, lines: &str, flush: bool) -> io::Result<()> {
+    let length = file.metadata()?.len();
+    if let Err(cause) = file.write_all(lines.as_bytes()) {
         // A full disk need not leave a torn line.
         let _ = file.set_len(length);
         return Err(cause);

@@ -47,12 +47,7 @@ impl Peer {
             || (now.is_same_file(&self.image) && hash(File::open(&link)?)? == self.binary.hash);
         refuse_if(!is_same, "it now runs another program")?;
 
-        for thread in fs::read_dir(format!("/proc/{}/task", self.pid))? {
-            // A thread may end at any moment.
-            let Ok(status) = read(&thread?.path().join("status")) else { continue };
-            let is_free = status.split(|&byte| byte == b'\n').any(|line| line == b"TracerPid:\t0");
-            refuse_if(!is_free, "it is being traced")?;
-        }
+        refuse_if(self.is_traced()?, "it is being traced")?;
         let environment = read(format!("/proc/{}/environ", self.pid).as_ref())?;
         let loads = |entry: &[u8]| {
             ["LD_PRELOAD=", "LD_AUDIT="]
@@ -71,6 +66,24 @@ impl Peer {
             .map(|pin| sys::is_readable(pin.as_fd(), Duration::ZERO))
             .transpose()?;
         refuse_if(has_ended == Some(true), "it has ended")
+    }
+
+    /// Each thread can have a tracer of its own.
+    fn is_traced(&self) -> io::Result<bool> {
+        let has =
+            |status: &[u8], line: &[u8]| status.split(|&byte| byte == b'\n').any(|l| l == line);
+        let has_tracer = |status: &[u8]| !has(status, b"TracerPid:\t0");
+        let first = read(format!("/proc/{}/status", self.pid).as_ref())?;
+        if has(&first, b"Threads:\t1") {
+            return Ok(has_tracer(&first));
+        }
+        for thread in fs::read_dir(format!("/proc/{}/task", self.pid))? {
+            // A thread may end at any moment.
+            if read(&thread?.path().join("status")).is_ok_and(|status| has_tracer(&status)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     pub fn command_line(&self) -> Vec<String> {

@@ -43,10 +43,14 @@ fn a_program_is_judged_by_the_image_that_runs() {
 fn a_handed_over_traced_or_preloaded_peer_is_refused() {
     let home = granted();
     home.shell("cp client copy").ok();
-    for (order, cause) in
-        [("fork", "another process"), ("exec ./copy", "another program"), ("trace", "traced")]
-    {
-        let mut client = home.program("./client");
+    for (order, cause) in [
+        ("fork", "another process"),
+        ("exec ./copy", "another program"),
+        ("trace", "traced"),
+        ("trace thread", "traced"),
+    ] {
+        // The shell is the tracer: this process would have to reap each traced thread.
+        let mut client = home.program(r#"sh -c './client "$0"; :'"#);
         assert_eq!(client.read_a(), "success");
         assert_eq!(client.tell(order).read_a(), UNREGISTERED);
         assert_last_cause(&home, cause);

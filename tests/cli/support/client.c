@@ -1,6 +1,8 @@
 // A client of the policy socket. It sends each line of stdin, and prints each answer.
 // These lines do something else instead: "fork" hands the connection to a child, "exec PATH" hands
-// it to another program, "again" connects anew, and "trace" lets the parent trace this process.
+// it to another program, "again" connects anew, "trace" lets the parent trace this process, and
+// "trace thread" lets it trace a second thread alone.
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -27,6 +29,13 @@ static int dial(const char *path) {
     return connect(CONNECTION, (struct sockaddr *)&address, sizeof address);
 }
 
+static void *stay_traced(void *barrier) {
+    if (ptrace(PTRACE_TRACEME, 0, 0, 0) != 0) exit(1);
+    pthread_barrier_wait(barrier);
+    pause();
+    return NULL;
+}
+
 int main(int count, char **words) {
     static char line[12 << 20];
     if (count > 1 && dial(words[1]) != 0) return 1;
@@ -40,6 +49,12 @@ int main(int count, char **words) {
             if (dial(words[1]) != 0) return 1;
         } else if (strcmp(line, "trace\n") == 0) {
             if (ptrace(PTRACE_TRACEME, 0, 0, 0) != 0) return 1;
+        } else if (strcmp(line, "trace thread\n") == 0) {
+            static pthread_barrier_t barrier;
+            pthread_t thread;
+            pthread_barrier_init(&barrier, NULL, 2);
+            if (pthread_create(&thread, NULL, stay_traced, &barrier) != 0) return 1;
+            pthread_barrier_wait(&barrier);
         } else {
             // "flood" is one line past the limit.
             if (strcmp(line, "flood\n") == 0) memset(line, 'x', length = 11 << 20);

@@ -19,7 +19,7 @@ impl Home {
     /// Builds one of the C programs beside this file into the scratch folder.
     pub fn compile(&self, name: &str) {
         self.file("source.c", std::fs::read(repo(&format!("tests/cli/support/{name}.c"))).unwrap());
-        let build = self.shell(&format!("cc -Wall -Wextra -Werror -o {name} source.c"));
+        let build = self.shell(&format!("cc -Wall -Wextra -Werror -pthread -o {name} source.c"));
         build.env("PATH", std::env::var_os("PATH").unwrap()).ok();
     }
 
