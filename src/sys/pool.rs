@@ -5,8 +5,9 @@ use std::alloc::Layout;
 use std::mem::MaybeUninit;
 use std::sync::{Mutex, PoisonError};
 
-/// The most that is ever kept. Once it is all handed out, the system's allocator takes over.
-const SIZE: usize = 64 << 20;
+/// The most that is ever kept. Once it is all handed out, the system's allocator takes over. All
+/// of it counts against a limit on data, used or not.
+const SIZE: usize = 48 << 20;
 const ALIGNMENT: usize = 16;
 /// Up to here each multiple of the alignment is a class of sizes, and then each power of two.
 const FINE: usize = 1024;
