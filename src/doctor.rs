@@ -45,7 +45,8 @@ fn verdict(faults: Vec<Error>, sound: String) -> Verdict {
 
 fn modes(stores: &Stores) -> Verdict {
     let (mut faults, mut count) = (Vec::new(), 0);
-    let mut waiting = stores.home.folders();
+    let roots = stores.home.folders();
+    let mut waiting = roots.clone();
     while let Some(path) = waiting.pop() {
         let metadata = match fs::metadata(&path) {
             Ok(metadata) => metadata,
@@ -58,8 +59,7 @@ fn modes(stores: &Stores) -> Verdict {
         count += 1;
         faults.extend(mode_fault(&path, &metadata));
         // A linked folder is judged, but not entered: it could hold the home itself.
-        let is_root = stores.home.folders().contains(&path);
-        if metadata.is_dir() && (is_root || !path.is_symlink()) {
+        if metadata.is_dir() && (roots.contains(&path) || !path.is_symlink()) {
             match fs::read_dir(&path) {
                 Ok(entries) => waiting.extend(entries.flatten().map(|entry| entry.path())),
                 Err(cause) => faults.push(Error::io("list", &path, &cause)),

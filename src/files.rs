@@ -103,6 +103,20 @@ impl<T> Memo<T> {
     }
 }
 
+impl<T: Default> Memo<T> {
+    /// A missing file is empty. `advice` is for one that does not parse.
+    pub fn load(
+        &self,
+        path: &Path,
+        limit: usize,
+        parse: fn(&[u8]) -> Result<T>,
+        advice: &str,
+    ) -> Result<Arc<T>> {
+        let Some(bytes) = read_if_present(path, limit)? else { return Ok(Arc::default()) };
+        self.parse(&bytes, parse).map_err(|cause| cause.context(path.display()).or_advise(advice))
+    }
+}
+
 /// The right to change a store. Read the store only after taking it.
 pub struct Lock {
     _held: File,

@@ -93,8 +93,8 @@ pub const COMMANDS: &[Command] = &[
 
 fn register(context: &Context) -> Result<()> {
     let binary = Binary::at(context.args.operand())?;
-    let mut policy = Policy::clone(&*load(context)?);
-    if !policy.knows(&binary) && policy.at_path(&binary.path).is_ok() {
+    let policy = load(context)?;
+    if !policy.knows(&binary) && policy.has_path(&binary.path) {
         return Err(Error::new(
             Class::AlreadyExists,
             format!("{} is registered with another hash", binary.path),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Authority, Keyring};
 use crate::crypto::PublicKey;
 use crate::error::{Error, Result};
-use crate::files::{self, Lock, Memo};
+use crate::files::{Lock, Memo};
 use crate::json::{self, Object, Table, Value, object};
 use crate::text;
 
@@ -16,13 +16,7 @@ impl Keyring {
     /// A missing file is an empty keyring. A malformed one is an error, and never empty.
     pub fn load(path: &Path) -> Result<Arc<Self>> {
         static LAST: Memo<Keyring> = Memo::new();
-        let Some(bytes) = files::read_if_present(path, MAX_FILE)? else {
-            return Ok(Arc::default());
-        };
-        LAST.parse(&bytes, Self::parse).map_err(|cause| {
-            let advice = "Mend the file, or move it aside to start afresh.";
-            cause.context(path.display()).or_advise(advice)
-        })
+        LAST.load(path, MAX_FILE, Self::parse, "Mend the file, or move it aside to start afresh.")
     }
 
     /// Applies `change` to the keyring as it is on disk now, and writes it if that changed it.

@@ -7,7 +7,7 @@ use super::{Action, Binary, Reason};
 use crate::audit::Event;
 use crate::crypto::Digest;
 use crate::error::{Class, Error, Result};
-use crate::files::{self, Lock, Memo};
+use crate::files::{Lock, Memo};
 use crate::json::{self, Field, Object, Table, Value};
 use crate::stores::Stores;
 use crate::text;
@@ -52,14 +52,7 @@ impl Policy {
     /// A missing file registers nobody. One that does not parse is an error.
     pub fn load(path: &Path) -> Result<Arc<Self>> {
         static LAST: Memo<Policy> = Memo::new();
-        let Some(bytes) = files::read_if_present(path, MAX_FILE)? else {
-            return Ok(Arc::default());
-        };
-        LAST.parse(&bytes, Self::parse).map_err(|cause| {
-            cause
-                .context(path.display())
-                .or_advise("Until you mend the file, every program is denied.")
-        })
+        LAST.load(path, MAX_FILE, Self::parse, "Until you mend the file, every program is denied.")
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
@@ -95,6 +88,11 @@ impl Policy {
         self.entries.iter().any(|entry| entry.is_for(binary))
     }
 
+    /// Whether any hash is registered at a resolved path.
+    pub fn has_path(&self, path: &str) -> bool {
+        self.entries.iter().any(|entry| entry.is_at(path))
+    }
+
     pub fn check(&self, binary: &Binary, access: Access) -> std::result::Result<(), Reason> {
         let mut entries = self.entries.iter().filter(|entry| entry.is_for(binary)).peekable();
         entries.peek().ok_or(Reason::Unregistered)?;
@@ -127,7 +125,7 @@ impl Policy {
     /// The resolved path that a user means. A symlink may have moved on since it was registered.
     pub fn path_of(&self, given: &str) -> String {
         let (resolved, link) = (Binary::resolve(given), Value::from(Binary::locate(given)));
-        let is_known = self.entries.iter().any(|entry| entry.is_at(&resolved));
+        let is_known = self.has_path(&resolved);
         let linked = self.entries.iter().rfind(|entry| entry.original.get(LINK) == Some(&link));
         linked.filter(|_| !is_known).map_or(resolved, |entry| entry.path.clone())
     }
