@@ -158,6 +158,24 @@ mod tests {
         assert_eq!(redactor().text(&text.escape_default().to_string()), r"[REDACTED]\n");
     }
 
+    /// The search takes strides over what cannot hold a copy, so each alignment is a case.
+    #[test]
+    fn finds_a_copy_at_every_offset_in_binary_and_in_short_words() {
+        for key in ["sk-01234", "sk-0123456789/abcdefghij", "clé-0123456789/abcdefghij"] {
+            let mut redactor = Redactor::default();
+            redactor.add(key.as_bytes());
+            let copies = [key.into(), key.replace('4', "%34"), key.replace('-', r"\u002d")];
+            for filler in [&b"\xff"[..], b"\x80\x00", b"!", b"0123 "] {
+                for (copy, offset) in copies.iter().flat_map(|it| (0..70).map(move |at| (it, at))) {
+                    let around = &filler.repeat(offset)[..offset];
+                    let clean =
+                        redactor.bytes(&[around, copy.as_bytes(), around].concat()).to_vec();
+                    assert_eq!(clean, [around, MARK, around].concat(), "{copy} at {offset}");
+                }
+            }
+        }
+    }
+
     #[test]
     fn leaves_other_text_alone() {
         let text = r#"{"a":"100% \u00e9 \ud83d %4 \"sk/\""} \"#;

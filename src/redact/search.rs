@@ -1,11 +1,12 @@
 //! The search for patterns. Nothing is decoded but around a candidate, and the time is linear.
 //!
 //! It looks at four bytes in every stretch that a copy would cover, which finds a literal copy and
-//! rules out most of a binary text. Any other copy has a first escape or line break, which `memchr`
+//! rules out most other text. Any other copy has a first escape or line break, which `memchr`
 //! finds in what is left, with a literal start before it.
 
 use std::ops::Range;
 
+use super::SHORTEST;
 use super::escapes::{Escape, Layer, READINGS, Text};
 use crate::crypto::Secret;
 
@@ -30,6 +31,7 @@ pub struct Patterns {
     bytes: Bits<4>,
     /// Whether each byte can be part of a copy in any form. A table, since it is read the most.
     alphabet: Vec<bool>,
+    is_beyond_ascii: bool,
     /// The hashes of every four bytes in a row.
     grams: Box<Bits<1024>>,
 }
@@ -61,6 +63,7 @@ impl Patterns {
         }
         self.firsts.insert(bytes[0].into());
         bytes.iter().for_each(|&byte| self.bytes.insert(byte.into()));
+        self.is_beyond_ascii |= !bytes.is_ascii();
         self.alphabet.resize(256, false);
         bytes.iter().chain(OF_ESCAPES).for_each(|&byte| self.alphabet[usize::from(byte)] = true);
         bytes.windows(GRAM).for_each(|gram| self.grams.insert(hash(gram)));
@@ -109,33 +112,46 @@ impl Search<'_> {
             return;
         };
         let (bytes, stride) = (self.text.bytes, shortest - GRAM + 1);
-        let has_all = |&[a, b, c, d]: &[u8; GRAM]| {
-            let has = |byte: u8| alphabet[usize::from(byte)];
-            has(a) & has(b) & has(c) & has(d)
-        };
+        let has = |byte: &u8| alphabet[usize::from(*byte)];
+        let has_all = |[a, b, c, d]: &[u8; GRAM]| has(a) & has(b) & has(c) & has(d);
         let is_possible = |at: usize| bytes.get(at..)?.first_chunk().map(has_all);
         let mut at = from + stride - 1;
         loop {
-            // Most of a binary text goes by here, with no check of bounds.
-            let mut stretches = bytes.get(at..).unwrap_or_default().chunks_exact(stride);
-            let whole = stretches.len();
-            at += stride
-                * stretches.position(|it| it.first_chunk().is_some_and(has_all)).unwrap_or(whole);
             while is_possible(at) == Some(false) {
-                at += stride;
+                at = self.past_binary(at + 1, shortest) + stride - 1;
             }
-            let start = at + 1 - stride;
+            let (start, first) = (at + 1 - stride, at);
             while is_possible(at) == Some(true) {
                 if self.patterns.grams.contains(hash(&bytes[at..])) {
                     self.try_each(at + 1 - stride..at + 1);
                 }
                 at += stride;
             }
-            self.escaped(start..bytes.len().min(at + GRAM - 1), longest);
             if is_possible(at).is_none() {
-                return;
+                return self.escaped(start..bytes.len().min(at + GRAM - 1), longest);
+            }
+            // In most text, the bytes that a copy could have come in runs too short for one.
+            let before = bytes[start..first].iter().rev().take_while(|byte| has(byte)).count();
+            if at > first + stride || bytes[first..].iter().take(shortest - before).all(has) {
+                self.escaped(first - before..at + GRAM - 1, longest);
             }
         }
+    }
+
+    /// The next start that a byte beyond ASCII does not rule out. Most of a binary text goes by
+    /// here, at one test of eight bytes for each stretch.
+    fn past_binary(&self, start: usize, shortest: usize) -> usize {
+        let foreign = if self.patterns.is_beyond_ascii { 0 } else { 0x8080_8080_8080_8080 };
+        let (bytes, lead) = (self.text.bytes, shortest - SHORTEST);
+        let mut rest = bytes.get(start + lead..).unwrap_or_default();
+        let whole = rest.len();
+        while let Some(&word) = rest.first_chunk::<SHORTEST>()
+            && u64::from_ne_bytes(word) & foreign != 0
+            && let Some(next) = rest.get(lead + 1..)
+        {
+            rest = next;
+        }
+        start + whole - rest.len()
     }
 
     fn escaped(&mut self, Range { start: from, end }: Range<usize>, longest: usize) {

@@ -96,7 +96,7 @@ mod tests {
             for _ in 0..4 {
                 let wrapped = format!("{}\r\n{}", &base64[..3], &base64[3..]);
                 let pieces =
-                    [key, &key[..2], &base64, &wrapped, " ", "\n", "%", "\\", "%2", "x", "\0"];
+                    [key, &key[..2], &base64, &wrapped, " ", "\n", "%", "\\", "%2", "x", "\0", "é"];
                 let mut piece = pieces[below(pieces.len())].to_owned();
                 for _ in 0..below(3) {
                     let (is_json, rarity) = (below(2) == 0, 1 + below(8));
