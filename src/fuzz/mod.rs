@@ -12,7 +12,7 @@ mod stores;
 
 pub use gateway::{chunks, graphql, proxy_request, redaction, rules};
 pub use messages::messages;
-pub use packages::{action, archive, hub_entry, manifest, names};
+pub use packages::{action, archive, hub_entry, manifest, names, segments};
 pub use requests::{daemon_request, guest_request, policy_request};
 pub use stores::{dotenv, envelope, json, keyring, policy, vault};
 
@@ -45,7 +45,7 @@ mod tests {
     /// Returns whether the parser accepted the input.
     type Property = fn(&[u8]) -> bool;
 
-    const PROPERTIES: [(&str, Property); 20] = [
+    const PROPERTIES: [(&str, Property); 21] = [
         ("action", action),
         ("archive", archive),
         ("chunks", chunks),
@@ -65,6 +65,7 @@ mod tests {
         ("proxy_request", proxy_request),
         ("redaction", redaction),
         ("rules", rules),
+        ("segments", segments),
         ("vault", vault),
     ];
 

@@ -8,6 +8,7 @@ use crate::format::json::{Object, Value};
 use crate::format::{gzip, text, yaml};
 use crate::net::{Endpoint, Url, header};
 use crate::package::{Action, Definition, Manifest, Name, Release, Selector, archive};
+use crate::sandbox::segments;
 use crate::store::keyring::{Authority, Keyring};
 use crate::store::vault::SecretName;
 
@@ -23,6 +24,24 @@ pub fn archive(bytes: &[u8]) -> bool {
     let packed = archive::pack(&[("action.md", &members.0[0]), (archive::SIGNATURE, &members.1)]);
     assert_eq!(unpack(&packed).unwrap(), members);
     assert!(unpack(&altered(&packed)).is_none_or(|other| other == members));
+    true
+}
+
+/// With its data segments joined, a module is as valid as before, and starts with the same memory.
+pub fn segments(section: &[u8]) -> bool {
+    // One page of memory, exported as `m`, and the start of a data section.
+    const BEFORE: &[u8] = b"\0asm\x01\0\0\0\x05\x03\x01\0\x01\x07\x05\x01\x01m\x02\0\x0b";
+    let length = [section.len() as u8 | 0x80, (section.len() >> 7) as u8];
+    let module = [BEFORE, &length, section].concat();
+    let Some(joined) = segments::join(&module) else { return false };
+    let first_memory = |bytes: &[u8]| {
+        let module = wasmi::Module::new(&wasmi::Engine::default(), bytes).ok()?;
+        let mut store = wasmi::Store::new(module.engine(), ());
+        let instance = wasmi::Instance::new(&mut store, &module, &[]).ok();
+        Some(instance.map(|it| it.get_memory(&store, "m").unwrap().data(&store).to_vec()))
+    };
+    assert!(first_memory(&joined) == first_memory(&module));
+    assert!(joined.len() <= 13 * module.len());
     true
 }
 

@@ -11,6 +11,7 @@ mod wire;
 // In the worker's process
 mod guest;
 mod host;
+pub mod segments;
 mod serve;
 mod wasi;
 

@@ -11,7 +11,7 @@ use wasmi::{Caller, Extern, Linker, Module, Store, Val};
 
 use super::guest::{Guest, Handler, Memory, broker_gone, say_if_idle};
 use super::wire::{self, Ending, Stop};
-use super::{host, wasi};
+use super::{host, segments, wasi};
 use crate::package::wasm;
 use crate::sys::confine::confine;
 use crate::sys::{self, heap, memory, process};
@@ -52,7 +52,7 @@ fn answer_calls() -> io::Result<()> {
     let (&[a, b, c, d, may_prepare], bytes) =
         load.split_first_chunk().ok_or(ErrorKind::InvalidData)?;
     let memory_limit = (u32::from_le_bytes([a, b, c, d]) as usize) << 20;
-    let program = Program::load(bytes);
+    let program = Program::load(segments::join(bytes).as_deref().unwrap_or(bytes));
     drop(load);
     let warning = confinement
         .err()
