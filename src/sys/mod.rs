@@ -15,6 +15,8 @@ mod pool;
 pub mod process;
 pub mod pty;
 pub mod seccomp;
+#[cfg(any(test, target_env = "musl"))]
+mod short;
 pub mod signals;
 pub mod tcp;
 pub mod terminal;
