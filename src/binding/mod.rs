@@ -2,7 +2,7 @@
 
 pub mod api;
 mod api_credential;
-mod aws_key;
+pub mod aws_key;
 mod credential;
 mod grant;
 mod material;

@@ -5,12 +5,14 @@
 #![allow(clippy::panic, clippy::unwrap_used, reason = "a property fails by panicking")]
 
 mod gateway;
+mod keys;
 mod messages;
 mod packages;
 mod requests;
 mod stores;
 
 pub use gateway::{chunks, graphql, proxy_request, redaction, rules};
+pub use keys::{aws_key, certificate};
 pub use messages::messages;
 pub use packages::{action, archive, hub_entry, manifest, names, segments};
 pub use requests::{daemon_request, guest_request, policy_request};
@@ -45,9 +47,11 @@ mod tests {
     /// Returns whether the parser accepted the input.
     type Property = fn(&[u8]) -> bool;
 
-    const PROPERTIES: [(&str, Property); 21] = [
+    const PROPERTIES: [(&str, Property); 23] = [
         ("action", action),
         ("archive", archive),
+        ("aws_key", aws_key),
+        ("certificate", certificate),
         ("chunks", chunks),
         ("daemon_request", daemon_request),
         ("dotenv", dotenv),

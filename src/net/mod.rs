@@ -2,7 +2,7 @@
 
 // Both ways
 pub mod body;
-mod der;
+pub mod der;
 pub mod header;
 pub mod http;
 pub mod socket;
@@ -13,7 +13,7 @@ pub mod authority;
 pub mod limit;
 
 // Out
-mod certificate;
+pub mod certificate;
 mod client;
 pub mod dial;
 mod identity;
