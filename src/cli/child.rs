@@ -19,6 +19,13 @@ pub fn catch_signals(context: &Context) -> Result<Signals> {
     Signals::catch().map_err(|cause| Error::io("catch", "signals".as_ref(), &cause))
 }
 
+/// For a process that only stands in for its command, and so passes on the user's own signals too.
+pub fn catch_signals_for_command(context: &Context) -> Result<Signals> {
+    let signals = catch_signals(context)?;
+    signals.add(&[libc::SIGUSR1, libc::SIGUSR2, libc::SIGALRM]);
+    Ok(signals)
+}
+
 /// A request to end is the command's to answer.
 pub fn supervise(
     command: &mut Command,

@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 
 use crate::cli::Context;
-use crate::cli::child::{catch_signals, end_like};
+use crate::cli::child::{catch_signals_for_command, end_like};
 use crate::cli::table::{Command, Flag, option, switch};
 use crate::error::{Class, Error, Result};
 use crate::format::text;
@@ -78,8 +78,7 @@ fn run(context: &Context) -> Result<()> {
     if !context.args.has(&MASK) {
         return Err(failed(command.exec()));
     }
-    let signals = catch_signals(context)?;
-    signals.add(&[libc::SIGUSR1, libc::SIGUSR2, libc::SIGALRM]);
+    let signals = catch_signals_for_command(context)?;
     let status = mask::run(command, &values, &signals).map_err(failed)?;
     drop(folder);
     end_like(status, false)

@@ -13,7 +13,7 @@ use std::os::fd::AsFd;
 use self::flags::{DRY_RUN, NO_CONFINE, PROFILE, SAVE_PROFILE};
 use crate::binding::api::Apis;
 use crate::cli::args::Args;
-use crate::cli::child::{catch_signals, end_like, supervise};
+use crate::cli::child::{catch_signals_for_command, end_like, supervise};
 use crate::cli::table::Command;
 use crate::cli::{Context, output};
 use crate::confine::{Ending, Plan, Snapshot, Temporary};
@@ -99,8 +99,7 @@ fn run_leased(
     if !matches!(client, Client::InProcess(_)) {
         context.stores.lock_vault();
     }
-    let signals = catch_signals(context)?;
-    signals.add(&[libc::SIGUSR1, libc::SIGUSR2, libc::SIGALRM]);
+    let signals = catch_signals_for_command(context)?;
     let held = client.lease(terms)?;
     let temporary = Temporary::new()?;
     // A confined command could not read the user's own roots where they lie.
