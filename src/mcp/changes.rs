@@ -9,9 +9,9 @@ use super::Tools;
 use super::lines::send;
 use super::messages::{Filter, Listen, Notice, Notification, Subscription};
 use crate::crypto::Digest;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::json::{self, Value};
-use crate::os::sync::lock;
+use crate::os::sync::{lock, spawn_in};
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 
@@ -61,10 +61,7 @@ impl Listeners {
                 self.look(tools);
             }
         };
-        let started = std::thread::Builder::new().spawn_scoped(scope, work);
-        started
-            .map(|_| watching)
-            .map_err(|cause| Error::io("start a thread for", "changes".as_ref(), &cause))
+        spawn_in(scope, work).map(|()| watching)
     }
 
     fn look(&self, tools: &Tools) {

@@ -35,6 +35,7 @@ use self::messages::{
 use crate::error::{Error, Result};
 use crate::format::json::{self, Empty, Merged, Omittable, Value};
 use crate::os::cancel::Cancel;
+use crate::os::sync::spawn_in;
 
 pub use tools::{Options, Tools};
 
@@ -105,8 +106,7 @@ impl Session<'_> {
         };
         // A slow call must not hold up a ping, a cancellation or the next call.
         if has_calls {
-            let started = std::thread::Builder::new().spawn_scoped(scope, work);
-            started.map_err(|cause| Error::io("start a thread for", "a call".as_ref(), &cause))?;
+            spawn_in(scope, work)?;
         } else {
             work();
         }

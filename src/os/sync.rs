@@ -1,7 +1,8 @@
 //! Threads and locks, without the panics.
 
+use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::thread::ScopedJoinHandle;
+use std::thread::{Builder, Scope, ScopedJoinHandle};
 
 use crate::error::{Class, Error, Result};
 use crate::sys::memory::scrubbed;
@@ -13,10 +14,20 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// The C library keeps the stacks of ended threads, so each is wiped.
 pub fn spawn(work: impl FnOnce() + Send + 'static) -> Result<()> {
-    std::thread::Builder::new().spawn(|| scrubbed(work)).map(drop).map_err(|cause| {
-        Error::new(Class::Io, format!("cannot start a thread: {cause}"))
-            .advise("Check the limits on processes and memory.")
-    })
+    Builder::new().spawn(|| scrubbed(work)).map(drop).map_err(no_thread)
+}
+
+/// The same, for work that borrows.
+pub fn spawn_in<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl FnOnce() + Send + 'scope,
+) -> Result<()> {
+    Builder::new().spawn_scoped(scope, || scrubbed(work)).map(drop).map_err(no_thread)
+}
+
+fn no_thread(cause: io::Error) -> Error {
+    Error::new(Class::Io, format!("cannot start a thread: {cause}"))
+        .advise("Check the limits on processes and memory.")
 }
 
 /// Maps a list on all cores, and keeps its order.
@@ -24,11 +35,10 @@ pub fn map<I: Sync, T: Send>(items: &[I], work: impl Fn(&I) -> T + Sync) -> Vec<
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let work = &|part: &[I]| Vec::from_iter(part.iter().map(&work));
     std::thread::scope(|scope| {
-        let start =
-            |part| (part, std::thread::Builder::new().spawn_scoped(scope, move || work(part)));
+        let start = |part| (part, Builder::new().spawn_scoped(scope, move || work(part)));
         let parts: Vec<_> = items.chunks(items.len().div_ceil(cores).max(1)).map(start).collect();
         // A part that got no thread is done here.
-        let finish = |(part, thread): (_, std::io::Result<ScopedJoinHandle<_>>)| {
+        let finish = |(part, thread): (_, io::Result<ScopedJoinHandle<_>>)| {
             thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(|| work(part))
         };
         parts.into_iter().flat_map(finish).collect()
