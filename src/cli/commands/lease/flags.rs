@@ -44,7 +44,8 @@ pub const ALL: &[Flag] = &[
     NO_DAEMON,
 ];
 /// Those that say what the command gets.
-pub const OF_PROFILES: &[Flag] = ALL.split_at(10).0;
+pub const OF_PROFILES: &[Flag] =
+    &[API, ACTION, ALLOW_HOST, FOR, ASK_TIMEOUT, READ, WRITE, KEEP_ENV, OPEN_NETWORK, UNIX_SOCKETS];
 
 pub fn terms(args: &Args) -> Result<Terms> {
     Ok(Terms {
