@@ -36,6 +36,11 @@ impl Apis<'_> {
         parse(find(&self.0.vault.claimed_state()?, name)?)
     }
 
+    pub fn peek_each(&self, names: &[String]) -> Result<Vec<Api>> {
+        let state = self.0.vault.claimed_state()?;
+        names.iter().map(|name| parse(find(&state, name)?)).collect()
+    }
+
     /// From the unlocked vault, with its text.
     pub fn current(&self, name: &str) -> Result<(String, Arc<Api>)> {
         let text = find(&self.0.vault.contents()?.state, name)?.clone();

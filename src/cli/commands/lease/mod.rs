@@ -39,8 +39,7 @@ fn run(context: &Context) -> Result<()> {
     let terms = flags::terms(args)?;
     let client = context.unattended_client()?;
     client.may_lease()?;
-    let apis = terms.apis.iter().map(|name| Apis(&context.stores).peek_one(name));
-    let apis = apis.collect::<Result<Vec<_>>>()?;
+    let apis = Apis(&context.stores).peek_each(&terms.apis)?;
     if saved.is_some() && args.has(&NO_CONFINE) {
         return Err(
             Error::usage("a profile cannot hold --no-confine").advise("Pass that each time.")
