@@ -93,15 +93,7 @@ impl<'a> Grants<'a> {
         })?;
         self.add_whole("the private home", private_home, Access::Write)
             .map_err(|cause| cause.advise("Set XDG_STATE_HOME to another folder."))?;
-        for (flag, paths, access) in
-            [("--write", &wishes.write, Access::Write), ("--read", &wishes.read, Access::Read)]
-        {
-            for path in paths {
-                fs::metadata(path).map_err(|cause| Error::io("grant", path, &cause))?;
-                self.add_whole(flag, path, access)
-                    .map_err(|cause| cause.advise("No flag grants that. Name a narrower path."))?;
-            }
-        }
+        self.add_flagged(wishes)?;
         let is_anothers = |found: fs::Metadata| found.uid() != 0 && found.mode() & 0o002 == 0;
         if process::user() == 0 && fs::metadata(&wishes.folder).is_ok_and(is_anothers) {
             self.warnings.push(
@@ -112,6 +104,19 @@ impl<'a> Grants<'a> {
         }
         self.refuse_planted_links(wishes)?;
         refuse_unnamed_home(wishes)
+    }
+
+    pub fn add_flagged(&mut self, wishes: &Wishes) -> Result<()> {
+        for (flag, paths, access) in
+            [("--write", &wishes.write, Access::Write), ("--read", &wishes.read, Access::Read)]
+        {
+            for path in paths {
+                fs::metadata(path).map_err(|cause| Error::io("grant", path, &cause))?;
+                self.add_whole(flag, path, access)
+                    .map_err(|cause| cause.advise("No flag grants that. Name a narrower path."))?;
+            }
+        }
+        Ok(())
     }
 
     fn add_whole(&mut self, what: &str, path: &Path, access: Access) -> Result<()> {

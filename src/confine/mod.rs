@@ -76,6 +76,12 @@ pub fn check_kernel() -> Result<()> {
     Kernel::detect().map(drop)
 }
 
+/// Fails for a path of `--read` or `--write` that would be refused in any working folder.
+pub fn check_paths(home: &Home, wishes: &Wishes) -> Result<()> {
+    let protected = Protected::new(home, wishes.passphrase_file.as_deref())?;
+    Grants::new(&protected, home.private_homes()).add_flagged(wishes)
+}
+
 impl Plan {
     pub fn new(home: &Home, wishes: Wishes) -> Result<Self> {
         let kernel = Kernel::detect()?;

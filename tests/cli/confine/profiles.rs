@@ -51,6 +51,18 @@ fn a_profile_that_is_wrong_runs_nothing_and_is_not_overwritten() {
 }
 
 #[test]
+fn a_path_that_every_run_would_refuse_is_not_saved() {
+    let home = prepare(Home::new());
+    home.outside("$AILERON run --save-profile p --read ../me").ok();
+    let saved = home.read("profiles/p.toml");
+    for (flags, told) in [("--read $AILERON_HOME", "overlaps"), ("--write missing", "cannot grant")]
+    {
+        home.outside(&format!("$AILERON run --save-profile p {flags}")).refused(told);
+        assert_eq!(home.read("profiles/p.toml"), saved);
+    }
+}
+
+#[test]
 fn a_dry_run_shows_all_and_changes_nothing() {
     let home = Home::new();
     home.add_api("openai", "--no-daemon").ok();

@@ -16,7 +16,7 @@ use crate::cli::args::Args;
 use crate::cli::child::{catch_signals_for_command, end_like, supervise};
 use crate::cli::table::Command;
 use crate::cli::{Context, output};
-use crate::confine::{Ending, Plan, Snapshot, Temporary};
+use crate::confine::{self, Ending, Plan, Snapshot, Temporary};
 use crate::daemon::Client;
 use crate::error::{Error, Result};
 use crate::format::text;
@@ -49,6 +49,7 @@ fn run(context: &Context) -> Result<()> {
         return dry_run::show(context, terms, apis, plan(context, args)?.as_ref());
     }
     if let Some(path) = &saved {
+        confine::check_paths(home, &flags::wishes(args, context.passphrase_path())?)?;
         profile::save(args, path)?;
         output::note(&format!("Saved the profile in {}.", path.display()));
     }
