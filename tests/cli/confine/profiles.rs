@@ -1,5 +1,7 @@
 //! Profiles, and `--dry-run`.
 
+use std::collections::BTreeSet;
+
 use super::prepare;
 use crate::support::*;
 
@@ -85,4 +87,15 @@ fn a_dry_run_shows_all_and_changes_nothing() {
             && !home.scratch("work/ran").exists()
             && !home.scratch("home-homes").exists()
     );
+}
+
+#[test]
+fn a_dry_run_names_exactly_the_variables_that_a_run_sets() {
+    let home = prepare(Home::new());
+    home.add_api("openai", "").ok();
+    let shown = home.outside("$AILERON run --api openai --dry-run --json -- env -0").ok().json();
+    let printed = home.outside("$AILERON run --api openai -- env -0").ok().stdout;
+    let given = printed.split_terminator('\0').map(|entry| entry.split('=').next().unwrap());
+    let named = shown["environment"].as_object().unwrap().keys().map(String::as_str);
+    assert_eq!(BTreeSet::from_iter(named), BTreeSet::from_iter(given));
 }
