@@ -56,6 +56,16 @@ pub fn unescape(text: &[u8]) -> Option<(char, usize)> {
     Some((simple, 1))
 }
 
+/// How many stand before the first quote, backslash or control character. All eight are tested at
+/// once: a subtraction sets the high bit of the first that is too low, and of none before it.
+#[inline(always)]
+fn plain_bytes(bytes: [u8; 8]) -> usize {
+    let (word, each) = (u64::from_le_bytes(bytes), |byte| u64::from_le_bytes([byte; 8]));
+    let below = |word: u64, bound| word.wrapping_sub(each(bound)) & !word & each(0x80);
+    let stops = below(word ^ each(b'"'), 1) | below(word ^ each(b'\\'), 1) | below(word, 0x20);
+    stops.trailing_zeros() as usize / 8
+}
+
 /// Each member is a key, its place and its value. Ascending keys, as a vault has, need no sorting.
 fn repeated_key(members: &[(String, usize, Value)]) -> Option<(&String, usize)> {
     if members.is_sorted_by(|a, b| a.0 < b.0) {
@@ -155,8 +165,16 @@ impl Parser<'_> {
     /// The part of a string up to its next escape or its end.
     #[inline(always)]
     fn plain_run(&mut self) -> &str {
-        let length = self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
-        &self.text[self.at - length..self.at]
+        let start = self.at;
+        while let Some(&word) = self.rest().first_chunk() {
+            let plain = plain_bytes(word);
+            self.at += plain;
+            if plain < word.len() {
+                return &self.text[start..self.at];
+            }
+        }
+        self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
+        &self.text[start..self.at]
     }
 
     fn number(&mut self) -> Result<Value> {
@@ -238,6 +256,17 @@ mod tests {
         let message = |text| parse(text).unwrap_err().message().to_owned();
         assert!(message("{\n \"é\": tru}").contains("line 2, column 7: expected a value"));
         assert!(message(r#"{"a":1,"a":2}"#).contains("column 8: the key \"a\" stands twice"));
+    }
+
+    #[test]
+    fn each_character_ends_a_string_or_not_at_every_place() {
+        for (character, at) in ('\0'..'\u{200}').flat_map(|c| (0..20).map(move |at| (c, at))) {
+            let mut inside = "#!]".repeat(7);
+            inside.insert(at, character);
+            let text = format!("\"{inside}\"");
+            let ours = parse(&text).ok().map(Value::into_text);
+            assert_eq!(ours, serde_json::from_str(&text).ok(), "{text:?}");
+        }
     }
 
     #[test]
