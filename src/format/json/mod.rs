@@ -11,7 +11,7 @@ mod typed;
 mod write;
 
 pub use field::{Field, Table};
-pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, unescape};
+pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, parse_sifting, unescape};
 pub(crate) use shapes::as_string;
 pub use shapes::{Empty, FromText, Items, Merged, Omittable, Shared, Strings};
 pub use typed::{Input, convert, read, read_value};

@@ -9,17 +9,28 @@ pub const MAX_DEPTH: usize = 128;
 const FREE_VALUES: usize = 250_000;
 const BYTES_A_VALUE: usize = 16;
 
+/// Is handed a member as soon as it is read, and gives its value back or keeps it.
+type Sieve<'a> = &'a mut dyn FnMut(&str, Value) -> Option<Value>;
+
 pub fn parse(text: &str) -> Result<Value> {
-    parse_within(text, MAX_DEPTH, FREE_VALUES + text.len() / BYTES_A_VALUE)
+    parse_sifting(text, &mut |_, value| Some(value))
+}
+
+/// The members of each object just below the top pass through `sieve`, so that a long one need
+/// never be held whole.
+pub fn parse_sifting(text: &str, sieve: Sieve) -> Result<Value> {
+    parse_within(text, MAX_DEPTH, FREE_VALUES + text.len() / BYTES_A_VALUE, sieve)
 }
 
 /// For our own answers, which wrap values that may already be nested to the limit.
 pub fn parse_answer(bytes: &[u8]) -> Result<Value> {
-    parse_within(&String::from_utf8_lossy(bytes), 3 * MAX_DEPTH, usize::MAX)
+    parse_within(&String::from_utf8_lossy(bytes), 3 * MAX_DEPTH, usize::MAX, &mut |_, value| {
+        Some(value)
+    })
 }
 
-fn parse_within(text: &str, deepest: usize, values_left: usize) -> Result<Value> {
-    let mut parser = Parser { text, at: 0, deepest, values_left, members: Vec::new() };
+fn parse_within(text: &str, deepest: usize, values_left: usize, sieve: Sieve) -> Result<Value> {
+    let mut parser = Parser { text, at: 0, deepest, values_left, members: Vec::new(), sieve };
     let value = parser.value(0)?;
     match parser.peek_token() {
         None => Ok(value),
@@ -67,7 +78,7 @@ fn plain_bytes(bytes: [u8; 8]) -> usize {
 }
 
 /// Each member is a key, its place and its value. Ascending keys, as a vault has, need no sorting.
-fn repeated_key(members: &[(String, usize, Value)]) -> Option<(&String, usize)> {
+fn repeated_key(members: &[(String, usize, Option<Value>)]) -> Option<(&String, usize)> {
     if members.is_sorted_by(|a, b| a.0 < b.0) {
         return None;
     }
@@ -82,7 +93,8 @@ struct Parser<'a> {
     deepest: usize,
     values_left: usize,
     /// Those of every object that is open. Each then gets a list of its exact size.
-    members: Vec<(String, usize, Value)>,
+    members: Vec<(String, usize, Option<Value>)>,
+    sieve: Sieve<'a>,
 }
 
 impl Parser<'_> {
@@ -114,7 +126,10 @@ impl Parser<'_> {
             if !parser.eat(b':') {
                 return Err(parser.error("expected `:`"));
             }
-            parser.value(depth).map(|value| parser.members.push((key, at, value)))
+            let value = parser.value(depth)?;
+            let kept = if depth == 2 { (parser.sieve)(&key, value) } else { Some(value) };
+            parser.members.push((key, at, kept));
+            Ok(())
         })?;
 
         // Readers disagree on which of two equal keys counts, so neither does.
@@ -122,8 +137,9 @@ impl Parser<'_> {
             self.at = at;
             return Err(self.error(&format!("the key {} stands twice", text::quote(key))));
         }
-        let members = self.members.drain(first..).map(|(key, _, value)| (key, value));
-        Ok(Object(members.collect()).into())
+        let mut members = Vec::with_capacity(self.members.len() - first);
+        members.extend(self.members.drain(first..).filter_map(|(key, _, kept)| Some((key, kept?))));
+        Ok(Object(members).into())
     }
 
     /// The comma-separated items between the bracket under the cursor and `close`.
