@@ -77,14 +77,19 @@ impl Binding {
         [(); 3].map(|()| parts.next().unwrap_or_default())
     }
 
+    pub fn kind_name(&self) -> &str {
+        let end = self.name.bytes().position(|byte| byte == b'/');
+        &self.name[..end.unwrap_or(self.name.len())]
+    }
+
     /// `None` for a kind that only another implementation knows.
     pub fn kind(&self) -> Option<Kind> {
-        Kind::parse(self.parts()[0]).ok()
+        Kind::parse(self.kind_name()).ok()
     }
 
     pub fn known_kind(&self) -> Result<Kind> {
         let advice = format!("Remove it with: aileron binding revoke {}", self.name);
-        Kind::parse(self.parts()[0]).map_err(|cause| cause.context(&self.name).advise(advice))
+        Kind::parse(self.kind_name()).map_err(|cause| cause.context(&self.name).advise(advice))
     }
 
     /// The OAuth scopes, or else the manifest's words.

@@ -51,6 +51,22 @@ impl Bindings<'_> {
     }
 
     pub fn statuses(&self, bindings: Vec<Binding>) -> Result<Vec<Status>> {
+        Ok(bindings.into_iter().map(self.judge()?).collect())
+    }
+
+    /// What `show` makes of each binding, in the order of their names. Only that is held.
+    pub fn list<T>(&self, show: impl Fn(&Status) -> Option<T>) -> Result<Vec<T>> {
+        let (judge, mut shown) = (self.judge()?, Vec::new());
+        self.0.vault.survey(|name, metadata| {
+            if let Some(status) = Binding::of_entry(name, metadata).map(&judge) {
+                shown.extend(show(&status).map(|item| (status.binding.name, item)));
+            }
+        })?;
+        shown.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        Ok(shown.into_iter().map(|(_, item)| item).collect())
+    }
+
+    fn judge(&self) -> Result<impl Fn(Binding) -> Status> {
         let times = usage::load(&self.0.home).unwrap_or_else(|cause| {
             (self.0.warn)(&format!("{} is ignored: {cause}", self.0.home.last_used().display()));
             usage::Times::new()
@@ -58,7 +74,7 @@ impl Bindings<'_> {
         let (manifests, most_days) =
             (Connectors(self.0).claimed_manifests()?, stale_days(self.0.warn));
         let installed = Vec::from_iter(manifests.into_iter().map(User::of));
-        let status = |binding: Binding| {
+        Ok(move |binding: Binding| {
             let users: Vec<_> =
                 installed.iter().filter(|user| binding.serves(&user.manifest)).collect();
             let of_tokens = token_trouble(&binding, &users, most_days);
@@ -68,8 +84,7 @@ impl Bindings<'_> {
                 stale: grant_trouble(&binding, &users).or(of_tokens),
                 binding,
             }
-        };
-        Ok(bindings.into_iter().map(status).collect())
+        })
     }
 }
 

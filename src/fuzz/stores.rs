@@ -1,5 +1,6 @@
 //! JSON, the keyring, the policy, the vault and its envelopes.
 
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use super::{accepted, altered};
@@ -9,6 +10,7 @@ use crate::format::json::Value;
 use crate::format::{json as ours, text};
 use crate::policy::Policy;
 use crate::store::keyring::Keyring;
+use crate::store::vault::Contents;
 use crate::store::vault::format::{self, Stored};
 
 /// The key of the corpus's sealed vault. It is given directly, since deriving one is slow.
@@ -52,8 +54,15 @@ pub fn policy(bytes: &[u8]) -> bool {
     true
 }
 
-/// A rewrite keeps everything, and only the sealed vault's own contents pass under its key.
+/// A rewrite keeps everything, a survey finds what an outline has, and only the sealed vault's own
+/// contents pass under its key.
 pub fn vault(bytes: &[u8]) -> bool {
+    let mut listed = BTreeMap::new();
+    let state = accepted(Stored::survey(bytes, &mut |name, all| drop(listed.insert(name, all))));
+    let outline = accepted(Stored::outline(bytes)).map(|Contents { entries, state, .. }| {
+        (entries.into_iter().map(|(name, entry)| (name, entry.metadata)).collect(), state)
+    });
+    assert!(state.map(|state| (listed, state)) == outline);
     let Some(stored) = accepted(Stored::parse(bytes)) else { return false };
     let rewritten = format::seal_and_write(&KEY, &stored.contents).unwrap();
     assert!(Stored::parse(rewritten.as_bytes()).unwrap().contents == stored.contents);

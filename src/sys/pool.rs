@@ -30,6 +30,7 @@ struct State {
 const NONE: usize = usize::MAX;
 
 /// The class of a size, and the size of its blocks.
+#[inline(always)]
 fn class(size: usize) -> (usize, usize) {
     match size {
         ..=FINE => (size.div_ceil(ALIGNMENT), size.div_ceil(ALIGNMENT) * ALIGNMENT),

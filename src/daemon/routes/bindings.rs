@@ -25,9 +25,8 @@ enum Purpose {
 }
 
 pub fn list(call: &Call) -> Result<Answer> {
-    let bindings = Bindings(call.stores);
-    let statuses = bindings.statuses(bindings.peek()?)?;
-    Ok(Answer::ok(Items::from_iter(statuses.iter().map(Status::view))))
+    let views = Bindings(call.stores).list(|status| Some(status.view()))?;
+    Ok(Answer::ok(Items::from_iter(views)))
 }
 
 pub fn show(call: &Call) -> Result<Answer> {

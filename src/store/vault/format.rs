@@ -9,7 +9,7 @@ use super::state::{self, State};
 use super::tampered;
 use crate::crypto::Key;
 use crate::error::{Class, Error, Result};
-use crate::format::json::{self, Field, Table, Value};
+use crate::format::json::{self, Field, Object, Table, Value};
 use crate::format::{encoding, text};
 
 const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
@@ -42,17 +42,37 @@ struct WrittenEntry<'a> {
 
 impl Stored {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        Self::parse_with(bytes, base64)
+        Self::parse_with(bytes, json::parse, base64)
     }
 
     /// The names and metadata, with empty envelopes: decoding them would be much of a listing.
     pub fn outline(bytes: &[u8]) -> Result<Contents> {
-        Ok(Self::parse_with(bytes, |field| field.str().map(|_| Vec::new()))?.contents)
+        Ok(Self::parse_with(bytes, json::parse, no_envelope)?.contents)
     }
 
-    fn parse_with(bytes: &[u8], envelope: Envelope) -> Result<Self> {
+    /// The same, with one entry at a time, in any order. After an error, forget what was visited.
+    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Metadata)) -> Result<State> {
+        // Any other entry is left for the reader that names each fault.
+        let mut sieve = |name: &str, value| {
+            if name == state::ENTRY || !is_usual_entry(&value) {
+                return Some(value);
+            }
+            visit(name.into(), metadata(value));
+            None
+        };
+        let parse = |text: &str| json::parse_sifting(text, &mut sieve);
+        let Contents { entries, state, .. } = Self::parse_with(bytes, parse, no_envelope)?.contents;
+        entries.into_iter().for_each(|(name, entry)| visit(name, entry.metadata));
+        Ok(state)
+    }
+
+    fn parse_with(
+        bytes: &[u8],
+        parse: impl FnOnce(&str) -> Result<Value>,
+        envelope: Envelope,
+    ) -> Result<Self> {
         let damaged = |cause: Error| tampered(&format!("the file is damaged: {}", cause.message()));
-        let value = text::view(bytes).and_then(|text| json::parse(&text)).map_err(damaged)?;
+        let value = text::view(bytes).and_then(|text| parse(&text)).map_err(damaged)?;
         let root = Table::root(&value).map_err(damaged)?;
         let unknown = |version| {
             Error::invalid(format!(
@@ -97,8 +117,7 @@ impl Stored {
                 .entries()
                 .try_for_each(|(_, v)| v.str().map(drop))?;
             let envelope = envelope(&table.get("ciphertext"))?;
-            let metadata = members(value, "metadata").map(|(key, text)| (key, text.into_text()));
-            Ok((name, Entry { metadata: metadata.collect(), envelope }))
+            Ok((name, Entry { metadata: metadata(value), envelope }))
         };
         let mut entries: Entries = members(value, "secrets").map(read).collect::<Result<_>>()?;
         let state_entry = entries.remove(state::ENTRY);
@@ -197,6 +216,21 @@ fn sealed_bytes(contents: &Contents, entries: &BTreeMap<&str, &Entry>) -> Vec<u8
     out
 }
 
+/// Whether it is sound, and just as we write one.
+fn is_usual_entry(value: &Value) -> bool {
+    let mut members = value.as_object().into_iter().flat_map(Object::iter);
+    match [members.next(), members.next(), members.next()] {
+        [Some(("metadata", Value::Object(all))), Some(("ciphertext", Value::String(_))), None] => {
+            all.iter().all(|(_, text)| text.as_str().is_some())
+        }
+        _ => false,
+    }
+}
+
+fn metadata(entry: Value) -> Metadata {
+    members(entry, "metadata").map(|(key, text)| (key, text.into_text())).collect()
+}
+
 fn members(value: Value, key: &str) -> impl Iterator<Item = (String, Value)> + use<> {
     value.into_object().remove(key).map(Value::into_object).unwrap_or_default().into_iter()
 }
@@ -226,6 +260,10 @@ fn go_entry(table: &Table) -> Result<Entry> {
 fn strings(field: &Field) -> Result<Metadata> {
     let table = field.table_or_empty()?;
     table.entries().map(|(key, value)| Ok((key.to_owned(), value.string()?))).collect()
+}
+
+fn no_envelope(field: &Field) -> Result<Vec<u8>> {
+    field.str().map(|_| Vec::new())
 }
 
 fn base64(field: &Field) -> Result<Vec<u8>> {

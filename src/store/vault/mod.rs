@@ -80,9 +80,17 @@ impl Vault {
         Ok(self.outline()?.map(|contents| contents.entries).unwrap_or_default())
     }
 
-    /// The same for the vault's state.
+    /// The same with one entry at a time, in any order. Returns the vault's state.
+    pub fn survey(&self, mut visit: impl FnMut(String, Metadata)) -> Result<State> {
+        match self.exists() {
+            true => Stored::survey(&self.read_bytes()?.0, &mut visit),
+            false => Ok(State::default()),
+        }
+    }
+
+    /// Only what the file claims, too.
     pub fn claimed_state(&self) -> Result<State> {
-        Ok(self.outline()?.map(|contents| contents.state).unwrap_or_default())
+        self.survey(|_, _| {})
     }
 
     /// Authentic while the vault is unlocked. Otherwise it is only what the file claims.

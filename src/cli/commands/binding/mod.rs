@@ -86,29 +86,28 @@ pub const COMMANDS: &[Command] = &[
 fn list(context: &Context) -> Result<()> {
     let kind = context.args.get(&KIND, Kind::parse)?;
     let connector = context.args.get(&CONNECTOR, Selector::parse)?;
-    let store = Bindings(&context.stores);
-    let mut bindings = store.peek()?;
-    bindings.retain(|binding| {
+    let is_wanted = |Status { binding, .. }: &Status| {
         (kind.is_none() || binding.kind() == kind)
             && connector.as_ref().is_none_or(|wanted| binding.grant(&wanted.name).is_some())
-    });
-    // The process ends next, and freeing a long list would be a tenth of its time.
-    let statuses = store.statuses(bindings)?.leak();
+    };
+    let bindings = Bindings(&context.stores);
     if context.wants_json() {
-        return output::json(&Items::from_iter(statuses.iter().map(Status::view)));
+        let views = bindings.list(|status| is_wanted(status).then(|| status.view()))?;
+        return output::json(&Items::from_iter(views));
     }
-    let rows = statuses.iter().map(|status| {
-        let binding = &status.binding;
-        let last_used = status.last_used.map_or("never".to_owned(), Timestamp::ago);
-        let [kind, ..] = binding.parts();
-        [binding.name.clone(), kind.into(), binding.scope(), last_used, health(status)]
-    });
+    let rows = bindings.list(|status| is_wanted(status).then(|| row(status)))?;
     let headings = ["NAME", "KIND", "SCOPE", "LAST USED", "STATUS"];
     output::lines(output::table(
         headings,
         rows,
         "No bindings. Make one with: aileron binding setup",
     ))
+}
+
+fn row(status: &Status) -> [String; 5] {
+    let binding = &status.binding;
+    let last_used = status.last_used.map_or("never".to_owned(), Timestamp::ago);
+    [binding.name.clone(), binding.kind_name().into(), binding.scope(), last_used, health(status)]
 }
 
 fn inspect(context: &Context) -> Result<()> {
