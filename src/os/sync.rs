@@ -30,6 +30,14 @@ fn no_thread(cause: io::Error) -> Error {
         .advise("Check the limits on processes and memory.")
 }
 
+/// Does two things at once, or one after the other if no thread can be had.
+pub fn both<A, B: Send>(first: impl FnOnce() -> A, second: impl Fn() -> B + Sync) -> (A, B) {
+    std::thread::scope(|scope| {
+        let thread = Builder::new().spawn_scoped(scope, &second);
+        (first(), finish(thread, &second))
+    })
+}
+
 /// Maps a list on all cores, and keeps its order.
 pub fn map<I: Sync, T: Send>(items: &[I], work: impl Fn(&I) -> T + Sync) -> Vec<T> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -37,10 +45,11 @@ pub fn map<I: Sync, T: Send>(items: &[I], work: impl Fn(&I) -> T + Sync) -> Vec<
     std::thread::scope(|scope| {
         let start = |part| (part, Builder::new().spawn_scoped(scope, move || work(part)));
         let parts: Vec<_> = items.chunks(items.len().div_ceil(cores).max(1)).map(start).collect();
-        // A part that got no thread is done here.
-        let finish = |(part, thread): (_, io::Result<ScopedJoinHandle<_>>)| {
-            thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(|| work(part))
-        };
-        parts.into_iter().flat_map(finish).collect()
+        parts.into_iter().flat_map(|(part, thread)| finish(thread, || work(part))).collect()
     })
+}
+
+/// Work that got no thread is done here.
+fn finish<T>(thread: io::Result<ScopedJoinHandle<T>>, work: impl FnOnce() -> T) -> T {
+    thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(work)
 }

@@ -9,8 +9,12 @@ use miniserde::Serialize;
 
 use crate::crypto::{Digest, Fingerprint, PublicKey, Signature};
 use crate::error::{Class, Error, Result};
+use crate::os::sync;
 
 pub use authority::{Authority, Scheme};
+
+/// A package of this size is hashed while its signature is checked.
+const WORTH_A_THREAD: usize = 1 << 20;
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Keyring {
@@ -86,10 +90,14 @@ impl Keyring {
         signature: Signature,
     ) -> Result<Verified> {
         let keys = self.keys_for(authority);
-        match keys.iter().find(|key| key.verifies(&bytes, &signature)) {
+        let signer = || keys.iter().find(|key| key.verifies(&bytes, &signature));
+        let (signer, hash) = match bytes.len() {
+            ..WORTH_A_THREAD => (signer(), Digest::of(&bytes)),
+            _ => sync::both(signer, || Digest::of(&bytes)),
+        };
+        match signer {
             Some(&signer) => {
-                let (hash, authority) = (Digest::of(&bytes), authority.clone());
-                Ok(Verified { bytes, signature, hash, signer, authority })
+                Ok(Verified { bytes, signature, hash, signer, authority: authority.clone() })
             }
             None if keys.is_empty() => Err(untrusted(authority, "is not a trusted publisher")),
             None => Err(untrusted(
