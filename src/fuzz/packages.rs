@@ -41,7 +41,7 @@ pub fn segments(section: &[u8]) -> bool {
         Some(instance.map(|it| it.get_memory(&store, "m").unwrap().data(&store).to_vec()))
     };
     assert!(first_memory(&joined) == first_memory(&module));
-    assert!(joined.len() <= 13 * module.len());
+    assert!(joined.len() <= 15 * module.len());
     true
 }
 

@@ -8,8 +8,12 @@ const DATA_COUNT: u8 = 12;
 /// The start of a segment for memory 0 whose address is an `i32.const`, and the end of that.
 const AT_CONSTANT: &[u8] = &[0, 0x41];
 const END: &[u8] = &[0x0b];
-/// A wider gap stays, so that the data grows to about twelve times its size at most.
+/// The interpreter refuses more.
+const MOST_SEGMENTS: usize = 100_000;
+/// A wider gap stays, so that a module grows by 7 MB at most.
 const WIDEST_GAP: usize = 64;
+/// The most bytes that a number has.
+const PADDED: usize = 5;
 
 struct Segment<'a> {
     address: usize,
@@ -31,8 +35,13 @@ pub fn join(module: &[u8]) -> Option<Vec<u8>> {
         match (*rest.split_off_first()?, sized(&mut rest)?) {
             (DATA_COUNT, _) => return None,
             (DATA, section) => {
-                let section = write(&read(section)?);
-                return Some([before, &[DATA], &padded(section.len()), &section, rest].concat());
+                let segments = read(section)?;
+                // The worker's blocks have room to the next power of two anyway.
+                let mut joined = Vec::with_capacity(module.len().next_power_of_two());
+                joined.extend_from_slice(before);
+                write(&segments, &mut joined);
+                joined.extend_from_slice(rest);
+                return Some(joined);
             }
             _ => {}
         }
@@ -41,8 +50,9 @@ pub fn join(module: &[u8]) -> Option<Vec<u8>> {
 
 /// By address. None may overlap another, or their order would matter.
 fn read(mut section: &[u8]) -> Option<Vec<Segment<'_>>> {
-    let mut segments = Vec::new();
-    for _ in 0..number(&mut section)? {
+    let count = number(&mut section).filter(|&count| count <= MOST_SEGMENTS)?;
+    let mut segments = Vec::with_capacity(count);
+    for _ in 0..count {
         section = section.strip_prefix(AT_CONSTANT)?;
         let address = address(&mut section)?;
         section = section.strip_prefix(END)?;
@@ -54,19 +64,21 @@ fn read(mut section: &[u8]) -> Option<Vec<Segment<'_>>> {
 }
 
 /// The gaps are filled with zeros, which a new memory has there anyway.
-fn write(segments: &[Segment]) -> Vec<u8> {
+fn write(segments: &[Segment], out: &mut Vec<u8>) {
     let groups = segments.chunk_by(|a, b| b.address - a.end() <= WIDEST_GAP);
-    let mut section = padded(groups.clone().count()).to_vec();
+    out.extend([&[DATA], &padded(0)[..], &padded(groups.clone().count())].concat());
+    let section = out.len() - PADDED;
     for group in groups {
         let (start, end) = (group[0].address, group[group.len() - 1].end());
-        section.extend([AT_CONSTANT, &padded(start), END, &padded(end - start)].concat());
-        let base = section.len();
-        section.resize(base + end - start, 0);
+        out.extend([AT_CONSTANT, &padded(start), END, &padded(end - start)].concat());
+        let base = out.len();
+        out.resize(base + end - start, 0);
         for Segment { address, bytes } in group {
-            section[base + address - start..][..bytes.len()].copy_from_slice(bytes);
+            out[base + address - start..][..bytes.len()].copy_from_slice(bytes);
         }
     }
-    section
+    let length = padded(out.len() - section);
+    out[section - PADDED..section].copy_from_slice(&length);
 }
 
 /// Bytes behind their length.
@@ -82,14 +94,15 @@ fn address(rest: &mut &[u8]) -> Option<usize> {
 }
 
 /// LEB128, below 2³¹.
+#[inline(always)]
 fn number(rest: &mut &[u8]) -> Option<usize> {
-    let length = rest.iter().take(5).position(|&byte| byte < 0x80)? + 1;
+    let length = rest.iter().take(PADDED).position(|&byte| byte < 0x80)? + 1;
     let groups = rest.split_off(..length)?;
     let value = groups.iter().rfold(0, |sum, byte| sum << 7 | usize::from(byte & 0x7f));
     (value < 1 << 31).then_some(value)
 }
 
-/// LEB128 in five bytes, which reads the same whether it is signed or not.
-fn padded(number: usize) -> [u8; 5] {
+/// LEB128 at its longest, which reads the same whether it is signed or not.
+fn padded(number: usize) -> [u8; PADDED] {
     [0, 7, 14, 21, 28].map(|shift| (number >> shift) as u8 & 0x7f | u8::from(shift < 28) << 7)
 }
