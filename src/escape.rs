@@ -26,7 +26,7 @@ pub fn is_invisible(c: char) -> bool {
 /// Makes outside text safe to show on one line. Escaping twice changes nothing.
 pub fn escape(text: impl Into<String>) -> String {
     let text = text.into();
-    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) || !text.contains(is_invisible) {
+    if text.chars().all(|c| matches!(c, ' '..='~') || !is_invisible(c)) {
         return text;
     }
     let mut safe = String::with_capacity(text.len());
