@@ -97,7 +97,7 @@ struct Parser<'a> {
     sieve: Sieve<'a>,
 }
 
-impl Parser<'_> {
+impl<'a> Parser<'a> {
     fn value(&mut self, depth: usize) -> Result<Value> {
         self.values_left = self.values_left.checked_sub(1).ok_or_else(too_many)?;
         match self.peek_token() {
@@ -159,9 +159,13 @@ impl Parser<'_> {
 
     fn string(&mut self) -> Result<String> {
         self.at += 1;
-        let mut string = self.plain_run().to_owned();
+        let start = self.plain_run();
+        if self.eat(b'"') {
+            return Ok(start.to_owned());
+        }
         // Room for the usual few escapes, so that it need not move for each.
-        string.reserve(if self.rest().starts_with(b"\\") { 160 } else { 0 });
+        let mut string = String::with_capacity(start.len() + 160);
+        string.push_str(start);
         while !self.eat(b'"') {
             if !self.eat(b'\\') {
                 return Err(self.error("expected the string's closing quote"));
@@ -180,7 +184,7 @@ impl Parser<'_> {
 
     /// The part of a string up to its next escape or its end.
     #[inline(always)]
-    fn plain_run(&mut self) -> &str {
+    fn plain_run(&mut self) -> &'a str {
         let start = self.at;
         while let Some(&word) = self.rest().first_chunk() {
             let plain = plain_bytes(word);
