@@ -35,7 +35,7 @@ use crate::format::json::Omittable;
 use crate::format::text;
 use crate::format::time::Timestamp;
 use crate::package::{Kind, Manifest, Name, Selector};
-use crate::store::vault::{GRANTED_API, GRANTS, Metadata, SEALED_POLICY, SecretName};
+use crate::store::vault::{GRANTED_API, GRANTS, SEALED_POLICY, SecretName};
 
 /// The metadata key of a random id that is new with each setup and rebind, but not with a refresh.
 const CREDENTIAL_ID: &str = "credential_id";
@@ -43,19 +43,24 @@ const CREDENTIAL_ID: &str = "credential_id";
 pub struct Binding {
     pub name: String,
     pub grants: Arc<Vec<Grant>>,
-    metadata: Metadata,
+    /// The entry's metadata. It is short, so a list is quicker to make and to search than a map.
+    facts: Vec<(String, String)>,
 }
 
 impl Binding {
     /// Every entry that has no other use is a binding, so that none is out of the user's reach.
-    fn of_entry(name: String, metadata: Metadata) -> Option<Self> {
+    fn of_entry(
+        name: String,
+        metadata: impl IntoIterator<Item = (String, String)>,
+    ) -> Option<Self> {
         if SecretName::of_entry(&name).is_some() || name == SEALED_POLICY {
             return None;
         }
-        let grants = match metadata.get(GRANTS) {
+        let facts = Vec::from_iter(metadata);
+        let grants = match find_fact(&facts, GRANTS) {
             Some(text) => Grant::decode(text).ok(),
             // An adopted binding names its connector, but has no hosts until they are confirmed.
-            None => metadata.get("connector_fqn").and_then(|name| {
+            None => find_fact(&facts, "connector_fqn").and_then(|name| {
                 let connector = Selector::parse(name).ok()?.name;
                 Some(
                     vec![Grant {
@@ -68,7 +73,7 @@ impl Binding {
                 )
             }),
         };
-        Some(Self { name, grants: grants.unwrap_or_default(), metadata })
+        Some(Self { name, grants: grants.unwrap_or_default(), facts })
     }
 
     /// The kind, the service and the identity.
@@ -99,7 +104,7 @@ impl Binding {
     }
 
     fn fact(&self, key: &str) -> Option<&str> {
-        self.metadata.get(key).map(String::as_str)
+        find_fact(&self.facts, key)
     }
 
     fn words(&self, key: &str) -> impl Iterator<Item = &str> {
@@ -129,6 +134,10 @@ impl Binding {
         let wanted = manifest.credential.as_ref().map(|need| need.kind());
         wanted.is_some() && wanted == self.kind() && self.grant(&manifest.release.name).is_some()
     }
+}
+
+fn find_fact<'a>(facts: &'a [(String, String)], key: &str) -> Option<&'a str> {
+    facts.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
 }
 
 fn not_found(name: &str) -> Error {

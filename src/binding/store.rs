@@ -14,7 +14,7 @@ use crate::format::time::Timestamp;
 use crate::package::{self, Connector, Connectors, Kind, Manifest, OAuth};
 use crate::store::Stores;
 use crate::store::audit::Event;
-use crate::store::vault::{Editor, GRANTS};
+use crate::store::vault::{Editor, GRANTS, Metadata};
 
 pub struct Bindings<'a>(pub &'a Stores);
 
@@ -134,7 +134,7 @@ impl Bindings<'_> {
     /// Replaces the credential, and widens nothing.
     pub fn rebind(&self, name: &str, material: Material) -> Result<()> {
         self.0.update_vault(|vault| {
-            let mut metadata = find(vault, name)?.metadata;
+            let mut metadata = Metadata::from_iter(find(vault, name)?.facts);
             metadata.retain(|key, _| {
                 !["account", REFRESHED_AT, REFRESH_REFUSED].contains(&key.as_str())
             });

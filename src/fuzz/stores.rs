@@ -58,7 +58,8 @@ pub fn policy(bytes: &[u8]) -> bool {
 /// contents pass under its key.
 pub fn vault(bytes: &[u8]) -> bool {
     let mut listed = BTreeMap::new();
-    let state = accepted(Stored::survey(bytes, &mut |name, all| drop(listed.insert(name, all))));
+    let mut list = |name, pairs| drop(listed.insert(name, BTreeMap::from_iter(pairs)));
+    let state = accepted(Stored::survey(bytes, &mut list));
     let outline = accepted(Stored::outline(bytes)).map(|Contents { entries, state, .. }| {
         (entries.into_iter().map(|(name, entry)| (name, entry.metadata)).collect(), state)
     });

@@ -14,6 +14,8 @@ use crate::format::{encoding, text};
 
 const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
 
+/// An entry's metadata, in any order.
+pub type Pairs = Vec<(String, String)>;
 type Envelope = fn(&Field) -> Result<Vec<u8>>;
 
 /// A file that parsed. Nothing in it is authenticated yet.
@@ -51,18 +53,18 @@ impl Stored {
     }
 
     /// The same, with one entry at a time, in any order. After an error, forget what was visited.
-    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Metadata)) -> Result<State> {
+    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Pairs)) -> Result<State> {
         // Any other entry is left for the reader that names each fault.
         let mut sieve = |name: &str, value| {
             if name == state::ENTRY || !is_usual_entry(&value) {
                 return Some(value);
             }
-            visit(name.into(), metadata(value));
+            visit(name.into(), metadata(value).collect());
             None
         };
         let parse = |text: &str| json::parse_sifting(text, &mut sieve);
         let Contents { entries, state, .. } = Self::parse_with(bytes, parse, no_envelope)?.contents;
-        entries.into_iter().for_each(|(name, entry)| visit(name, entry.metadata));
+        entries.into_iter().for_each(|(name, entry)| visit(name, Vec::from_iter(entry.metadata)));
         Ok(state)
     }
 
@@ -117,7 +119,7 @@ impl Stored {
                 .entries()
                 .try_for_each(|(_, v)| v.str().map(drop))?;
             let envelope = envelope(&table.get("ciphertext"))?;
-            Ok((name, Entry { metadata: metadata(value), envelope }))
+            Ok((name, Entry { metadata: metadata(value).collect(), envelope }))
         };
         let mut entries: Entries = members(value, "secrets").map(read).collect::<Result<_>>()?;
         let state_entry = entries.remove(state::ENTRY);
@@ -227,8 +229,8 @@ fn is_usual_entry(value: &Value) -> bool {
     }
 }
 
-fn metadata(entry: Value) -> Metadata {
-    members(entry, "metadata").map(|(key, text)| (key, text.into_text())).collect()
+fn metadata(entry: Value) -> impl Iterator<Item = (String, String)> {
+    members(entry, "metadata").map(|(key, text)| (key, text.into_text()))
 }
 
 fn members(value: Value, key: &str) -> impl Iterator<Item = (String, Value)> + use<> {

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use miniserde::Serialize;
 
-use self::format::Stored;
+use self::format::{Pairs, Stored};
 use super::audit::{Audit, Event};
 use super::files::{Lock, Stamp};
 use crate::crypto::{Key, Secret};
@@ -81,7 +81,7 @@ impl Vault {
     }
 
     /// The same with one entry at a time, in any order. Returns the vault's state.
-    pub fn survey(&self, mut visit: impl FnMut(String, Metadata)) -> Result<State> {
+    pub fn survey(&self, mut visit: impl FnMut(String, Pairs)) -> Result<State> {
         match self.exists() {
             true => Stored::survey(&self.read_bytes()?.0, &mut visit),
             false => Ok(State::default()),
