@@ -91,6 +91,9 @@ unsafe impl GlobalAlloc for Heap {
             if is_mapping(old, layout) && size >= layout.size() {
                 return mapped(libc::mremap(old.cast(), layout.size(), size, libc::MREMAP_MAYMOVE));
             }
+            if pool::owns(old) && pool::has_room(layout.size(), size) {
+                return old;
+            }
             let new = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !new.is_null() {
                 new.copy_from_nonoverlapping(old, size.min(layout.size()));

@@ -62,6 +62,11 @@ pub fn take(layout: Layout) -> Option<*mut u8> {
     Some(at(fresh))
 }
 
+/// Whether a block can grow in place. It never shrinks so, since its end would go unwiped.
+pub fn has_room(old_size: usize, size: usize) -> bool {
+    (old_size..=class(old_size).1).contains(&size)
+}
+
 pub fn owns(block: *mut u8) -> bool {
     (at(0)..at(SIZE)).contains(&block)
 }
