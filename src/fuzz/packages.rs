@@ -33,7 +33,11 @@ pub fn segments(section: &[u8]) -> bool {
     const BEFORE: &[u8] = b"\0asm\x01\0\0\0\x05\x03\x01\0\x01\x07\x05\x01\x01m\x02\0\x0b";
     let length = [section.len() as u8 | 0x80, (section.len() >> 7) as u8];
     let module = [BEFORE, &length, section].concat();
-    let Some(joined) = segments::join(&module) else { return false };
+    let mut joined = module.clone();
+    segments::join(&mut joined);
+    if joined == module {
+        return false;
+    }
     let first_memory = |bytes: &[u8]| {
         let module = wasmi::Module::new(&wasmi::Engine::default(), bytes).ok()?;
         let mut store = wasmi::Store::new(module.engine(), ());

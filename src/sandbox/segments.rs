@@ -26,22 +26,29 @@ impl Segment<'_> {
     }
 }
 
-/// A module that gives an instance the same memory. `None` for one that has any other kind of
-/// segment, or a fault: that is for the interpreter to judge as it is.
-pub fn join(module: &[u8]) -> Option<Vec<u8>> {
+/// Afterwards the module gives an instance the same memory. One that has any other kind of segment,
+/// or a fault, stays as it is for the interpreter to judge.
+pub fn join(module: &mut Vec<u8>) {
+    if let Some((start, tail)) = joined_tail(module) {
+        // In place, since fresh pages for a copy would cost much of what is gained.
+        module.truncate(start);
+        module.reserve_exact(tail.len());
+        module.extend_from_slice(&tail);
+    }
+}
+
+/// Where the data section begins, and what is to stand there and after it.
+fn joined_tail(module: &[u8]) -> Option<(usize, Vec<u8>)> {
     let mut rest = module.get(HEADER..)?;
     loop {
-        let before = &module[..module.len() - rest.len()];
+        let start = module.len() - rest.len();
         match (*rest.split_off_first()?, sized(&mut rest)?) {
             (DATA_COUNT, _) => return None,
             (DATA, section) => {
-                let segments = read(section)?;
-                // The worker's blocks have room to the next power of two anyway.
-                let mut joined = Vec::with_capacity(module.len().next_power_of_two());
-                joined.extend_from_slice(before);
-                write(&segments, &mut joined);
-                joined.extend_from_slice(rest);
-                return Some(joined);
+                let mut tail = Vec::with_capacity(2 * section.len());
+                write(&read(section)?, &mut tail);
+                tail.extend_from_slice(rest);
+                return Some((start, tail));
             }
             _ => {}
         }

@@ -48,12 +48,14 @@ pub(super) fn settle_in() -> io::Result<(Arc<UnixStream>, io::Result<()>)> {
 
 fn answer_calls() -> io::Result<()> {
     let (broker, confinement) = settle_in()?;
-    let (_, load) = wire::receive(&*broker, usize::MAX)?;
-    let (&[a, b, c, d, may_prepare], bytes) =
-        load.split_first_chunk().ok_or(ErrorKind::InvalidData)?;
+    let (_, mut module) = wire::receive(&*broker, usize::MAX)?;
+    let (bytes, &[a, b, c, d, may_prepare]) =
+        module.split_last_chunk().ok_or(ErrorKind::InvalidData)?;
     let memory_limit = (u32::from_le_bytes([a, b, c, d]) as usize) << 20;
-    let program = Program::load(segments::join(bytes).as_deref().unwrap_or(bytes));
-    drop(load);
+    module.truncate(bytes.len());
+    segments::join(&mut module);
+    let program = Program::load(&module);
+    drop(module);
     let warning = confinement
         .err()
         .map(|cause| format!("warning: the kernel does not confine this sandbox: {cause}\n"));

@@ -11,8 +11,8 @@ use crate::format::{json, text};
 pub const MAX_MESSAGE: usize = 16 << 20;
 pub const MAX_LOGS: usize = 256 << 10;
 
-/// From the broker: the memory limit in MiB as four bytes, a byte that says whether to prepare
-/// instances, and the module.
+/// From the broker: the module, the memory limit in MiB as four bytes, and a byte that says whether
+/// to prepare instances.
 pub const LOAD: u8 = b'L';
 /// From the broker: stdin for a fresh instance.
 pub const CALL: u8 = b'C';

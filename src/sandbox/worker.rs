@@ -46,7 +46,7 @@ impl Worker {
         let mut worker = Self { process, socket, limits, deadline };
         worker.send(
             wire::LOAD,
-            &[&limits.memory_mib.to_le_bytes(), &[prepares.into()], connector.wasm()],
+            &[connector.wasm(), &limits.memory_mib.to_le_bytes(), &[prepares.into()]],
         )?;
         Ok(worker)
     }
