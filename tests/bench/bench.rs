@@ -73,10 +73,8 @@ fn large_guest(binary: &str) {
     const STDIN: &[u8] = br#"{"op":"call","args":{"body":"hello"},"handles":{}}"#;
     let wasm = go_guest();
     let rig = Rig::new(&wasm, &[], "");
-    let ours = median(
-        (0..21).map(|_| command(&rig, binary, "action run send --arg body=hello --no-daemon")),
-    );
-    let theirs = median((0..3).map(|_| {
+    let first = || command(&rig, binary, "action run send --arg body=hello --no-daemon");
+    let wasmtime = || {
         let [guest, stdin] = [rig.file("guest.wasm", &wasm), rig.file("call.json", STDIN)];
         let script = rig.shell(&format!(r#"exec "$0" "$1" {guest} {stdin} out"#));
         let ran = script
@@ -85,7 +83,8 @@ fn large_guest(binary: &str) {
             .ok();
         assert_has(&fs::read_to_string(rig.scratch("out")).unwrap(), "hello");
         ran.stdout.trim().parse::<f64>().unwrap() * 1000.0
-    }));
+    };
+    let (ours, theirs) = beside(7, || median((0..11).map(|_| first())), wasmtime);
     let work =
         format!("First call of a Go guest of {:.1} MB, from a cold start", wasm.len() as f64 / 1e6);
     let result = format!("{}: {:.0}× faster", ms(ours), theirs / ours);
