@@ -19,7 +19,7 @@ use crate::os::bounded;
 use crate::store::Stores;
 use crate::store::audit::Event;
 use crate::store::files::{self, Lock};
-use crate::store::keyring::Keyring;
+use crate::store::keyring::{Keyring, LARGE};
 
 pub(super) static VERIFIED: Cache<Connector> = Cache::new(Connector::verified, 12 << 20);
 
@@ -73,6 +73,19 @@ impl Connectors<'_> {
             None => self.newest(keyring, &wanted.clone().into())?,
         };
         requirement.check(&connector).map(|()| connector)
+    }
+
+    /// Whether it is large, and this process has yet to verify it.
+    pub fn is_slow_to_verify(&self, requirement: &Requirement) -> bool {
+        let Some(hash) = requirement.digest() else { return false };
+        let wasm = self.folder(hash).join(WASM);
+        !VERIFIED.has(&wasm) && wasm.metadata().is_ok_and(|file| file.len() >= LARGE as u64)
+    }
+
+    /// The module and the manifest as they lie on disk. Nothing may run on their word.
+    pub fn unverified(&self, hash: Digest) -> Result<(Vec<u8>, Manifest)> {
+        let manifest = Manifest::parse(&self.read(hash, MANIFEST, MAX_DOCUMENT)?)?;
+        Ok((self.read(hash, WASM, MAX_UNPACKED)?, manifest))
     }
 
     /// Checks an archive in memory, and says what installing it would change. A refusal is

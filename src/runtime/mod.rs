@@ -4,6 +4,7 @@ mod choice;
 mod host_calls;
 mod outcome;
 mod plan;
+mod preload;
 pub mod request;
 mod run;
 
@@ -90,7 +91,8 @@ impl Runtime {
             Err(cause) if cause.class == Class::NotFound => return Err(cause),
             outcome => outcome.map_err(refuse)?,
         };
-        Plan::new(self.stores(), &keyring, action, args).map_err(refuse)
+        let plan = || Plan::new(self.stores(), &keyring, action.clone(), args);
+        self.preloading(&action, plan).map_err(refuse)
     }
 
     /// The vault must be unlocked if the plan needs a credential.

@@ -99,7 +99,7 @@ impl<'a> Run<'a> {
         }
         // What a person approved must not fall to a worker that an earlier call has subverted.
         let mut worker = match self.plan.action.definition.needs_approval {
-            true => self.runtime.workers.fresh(&slot.connector, limits, deadline)?,
+            true => self.runtime.workers.fresh(slot.connector.wasm(), limits, deadline)?,
             false => self.runtime.workers.take(&slot.connector, limits, deadline)?,
         };
         let finished = worker.call(stdin.as_bytes(), deadline, logs, |bytes| host.serve(bytes))?;

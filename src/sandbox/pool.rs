@@ -30,13 +30,8 @@ impl Pool {
         Self { kept: Mutex::default(), prepares }
     }
 
-    pub fn fresh(
-        &self,
-        connector: &Connector,
-        limits: Limits,
-        deadline: Instant,
-    ) -> Result<Worker> {
-        Worker::start(connector, limits, self.prepares, deadline)
+    pub fn fresh(&self, wasm: &[u8], limits: Limits, deadline: Instant) -> Result<Worker> {
+        Worker::start(wasm, limits, self.prepares, deadline)
     }
 
     /// Never waits for a busy worker, so one call cannot delay another.
@@ -54,7 +49,7 @@ impl Pool {
             }
         }
         drop(kept);
-        self.fresh(connector, limits, deadline)
+        self.fresh(connector.wasm(), limits, deadline)
     }
 
     pub fn keep(&self, connector: &Arc<Connector>, worker: Worker) {

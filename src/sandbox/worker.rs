@@ -11,7 +11,7 @@ use super::{ARGUMENT, out_of_time, passed};
 use crate::error::{Class, Error, Result};
 use crate::format::time::left_until;
 use crate::os::cancel;
-use crate::package::{Connector, Limits};
+use crate::package::Limits;
 use crate::sys::{self, image};
 
 /// A process that runs one connector. Dropping this kills it.
@@ -37,17 +37,14 @@ pub struct Finished {
 
 impl Worker {
     pub(super) fn start(
-        connector: &Connector,
+        wasm: &[u8],
         limits: Limits,
         prepares: bool,
         deadline: Instant,
     ) -> Result<Self> {
         let (process, socket) = spawn(ARGUMENT)?;
         let mut worker = Self { process, socket, limits, deadline };
-        worker.send(
-            wire::LOAD,
-            &[connector.wasm(), &limits.memory_mib.to_le_bytes(), &[prepares.into()]],
-        )?;
+        worker.send(wire::LOAD, &[wasm, &limits.memory_mib.to_le_bytes(), &[prepares.into()]])?;
         Ok(worker)
     }
 

@@ -231,6 +231,31 @@ fn what_is_edited_on_disk_no_longer_runs_and_installing_again_mends_it() {
 }
 
 #[test]
+fn a_large_module_that_is_loaded_ahead_runs_only_if_it_passes() {
+    let (signed, forged) = (Api::ok(), Api::ok());
+    let calling = |api: &Api| {
+        let module = guest(&json!({ "url": api.url("/") }).to_string(), "(drop (call $send_data))");
+        // A custom section of 1 MiB.
+        [&module[..], b"\0\x80\x80\x40", &vec![0; 1 << 20]].concat()
+    };
+    let mut rig = Rig::new(&calling(&signed), &[&signed.host(), &forged.host()], "");
+    let path = rig.snapshot().into_keys().find(|path| path.ends_with("connector.wasm")).unwrap();
+    rig.start_daemon();
+
+    fs::write(&path, calling(&forged)).unwrap();
+    rig.send(json!({})).fails("hash_mismatch");
+    rig.cmd("action run send").fails("hash_mismatch");
+    fs::write(&path, calling(&signed)).unwrap();
+    rig.send(json!({})).ok();
+    rig.cmd("action run send").ok();
+    assert_eq!([signed.take().len(), forged.take().len()], [2, 0]);
+
+    rig.release("1.1.0", &calling(&forged), &[&forged.host()], "");
+    rig.cmd("action run send").ok();
+    assert_eq!(forged.take().len(), 1);
+}
+
+#[test]
 fn a_signed_action_cannot_pose_as_another() {
     let rig = Rig::new(&guest("", ""), &[], "");
     for extension in ["md", "sig"] {

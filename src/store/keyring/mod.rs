@@ -13,8 +13,8 @@ use crate::os::sync;
 
 pub use authority::{Authority, Scheme};
 
-/// A package of this size is hashed while its signature is checked.
-const WORTH_A_THREAD: usize = 1 << 20;
+/// From this size on, a signature takes long enough to do other work beside its check.
+pub const LARGE: usize = 1 << 20;
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Keyring {
@@ -92,7 +92,7 @@ impl Keyring {
         let keys = self.keys_for(authority);
         let signer = || keys.iter().find(|key| key.verifies(&bytes, &signature));
         let (signer, hash) = match bytes.len() {
-            ..WORTH_A_THREAD => (signer(), Digest::of(&bytes)),
+            ..LARGE => (signer(), Digest::of(&bytes)),
             _ => sync::both(signer, || Digest::of(&bytes)),
         };
         match signer {
