@@ -31,11 +31,11 @@ pub use view::BindingView;
 use std::sync::Arc;
 
 use crate::error::{Class, Error, Result};
-use crate::format::json::Omittable;
+use crate::format::json::{Object, Omittable};
 use crate::format::text;
 use crate::format::time::Timestamp;
 use crate::package::{Kind, Manifest, Name, Selector};
-use crate::store::vault::{GRANTED_API, GRANTS, SEALED_POLICY, SecretName};
+use crate::store::vault::{GRANTED_API, GRANTS, Metadata, SEALED_POLICY, SecretName};
 
 /// The metadata key of a random id that is new with each setup and rebind, but not with a refresh.
 const CREDENTIAL_ID: &str = "credential_id";
@@ -43,24 +43,25 @@ const CREDENTIAL_ID: &str = "credential_id";
 pub struct Binding {
     pub name: String,
     pub grants: Arc<Vec<Grant>>,
-    /// The entry's metadata. It is short, so a list is quicker to make and to search than a map.
-    facts: Vec<(String, String)>,
+    /// The entry's metadata, in the form in which a listing has parsed it. Each is a string.
+    facts: Object,
 }
 
 impl Binding {
+    fn of_entry(name: String, metadata: Metadata) -> Option<Self> {
+        Self::of_facts(name, Object::from_iter(metadata))
+    }
+
     /// Every entry that has no other use is a binding, so that none is out of the user's reach.
-    fn of_entry(
-        name: String,
-        metadata: impl IntoIterator<Item = (String, String)>,
-    ) -> Option<Self> {
+    fn of_facts(name: String, facts: Object) -> Option<Self> {
         if SecretName::of_entry(&name).is_some() || name == SEALED_POLICY {
             return None;
         }
-        let facts = Vec::from_iter(metadata);
-        let grants = match find_fact(&facts, GRANTS) {
+        let fact = |key| facts.get(key)?.as_str();
+        let grants = match fact(GRANTS) {
             Some(text) => Grant::decode(text).ok(),
             // An adopted binding names its connector, but has no hosts until they are confirmed.
-            None => find_fact(&facts, "connector_fqn").and_then(|name| {
+            None => fact("connector_fqn").and_then(|name| {
                 let connector = Selector::parse(name).ok()?.name;
                 Some(
                     vec![Grant {
@@ -104,7 +105,7 @@ impl Binding {
     }
 
     fn fact(&self, key: &str) -> Option<&str> {
-        find_fact(&self.facts, key)
+        self.facts.get(key)?.as_str()
     }
 
     fn words(&self, key: &str) -> impl Iterator<Item = &str> {
@@ -134,10 +135,6 @@ impl Binding {
         let wanted = manifest.credential.as_ref().map(|need| need.kind());
         wanted.is_some() && wanted == self.kind() && self.grant(&manifest.release.name).is_some()
     }
-}
-
-fn find_fact<'a>(facts: &'a [(String, String)], key: &str) -> Option<&'a str> {
-    facts.iter().find(|(name, _)| name == key).map(|(_, value)| value.as_str())
 }
 
 fn not_found(name: &str) -> Error {

@@ -57,8 +57,8 @@ impl Bindings<'_> {
     /// What `show` makes of each binding, in the order of their names. Only that is held.
     pub fn list<T>(&self, show: impl Fn(&Status) -> Option<T>) -> Result<Vec<T>> {
         let (judge, mut shown) = (self.judge()?, Vec::new());
-        self.0.vault.survey(|name, metadata| {
-            if let Some(status) = Binding::of_entry(name, metadata).map(&judge) {
+        self.0.vault.survey(|name, facts| {
+            if let Some(status) = Binding::of_facts(name, facts).map(&judge) {
                 shown.extend(show(&status).map(|item| (status.binding.name, item)));
             }
         })?;
@@ -184,7 +184,7 @@ impl Binding {
 
 /// Notes that the user has seen which scopes are withheld. It changes only what listings say.
 pub(super) fn waive_scopes(metadata: &mut Metadata) {
-    let facts = Vec::from_iter(metadata.clone());
+    let facts = metadata.clone().into_iter().collect();
     let binding = Binding { name: String::new(), grants: Default::default(), facts };
     let all = Vec::from_iter(binding.words(SCOPES_WAIVED).chain(binding.withheld_scopes()));
     metadata.extend((!all.is_empty()).then(|| (SCOPES_WAIVED.into(), all.join(" "))));

@@ -14,7 +14,7 @@ use crate::format::time::Timestamp;
 use crate::package::{self, Connector, Connectors, Kind, Manifest, OAuth};
 use crate::store::Stores;
 use crate::store::audit::Event;
-use crate::store::vault::{Editor, GRANTS, Metadata};
+use crate::store::vault::{Editor, GRANTS};
 
 pub struct Bindings<'a>(pub &'a Stores);
 
@@ -134,7 +134,8 @@ impl Bindings<'_> {
     /// Replaces the credential, and widens nothing.
     pub fn rebind(&self, name: &str, material: Material) -> Result<()> {
         self.0.update_vault(|vault| {
-            let mut metadata = Metadata::from_iter(find(vault, name)?.facts);
+            find(vault, name)?;
+            let mut metadata = vault.metadata(name).cloned().unwrap_or_default();
             metadata.retain(|key, _| {
                 !["account", REFRESHED_AT, REFRESH_REFUSED].contains(&key.as_str())
             });

@@ -14,8 +14,6 @@ use crate::format::{encoding, text};
 
 const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
 
-/// An entry's metadata, in any order.
-pub type Pairs = Vec<(String, String)>;
 type Envelope = fn(&Field) -> Result<Vec<u8>>;
 
 /// A file that parsed. Nothing in it is authenticated yet.
@@ -53,18 +51,20 @@ impl Stored {
     }
 
     /// The same, with one entry at a time, in any order. After an error, forget what was visited.
-    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Pairs)) -> Result<State> {
+    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Object)) -> Result<State> {
         // Any other entry is left for the reader that names each fault.
         let mut sieve = |name: &str, value| {
             if name == state::ENTRY || !is_usual_entry(&value) {
                 return Some(value);
             }
-            visit(name.into(), metadata(value).collect());
+            visit(name.into(), member(value, "metadata"));
             None
         };
         let parse = |text: &str| json::parse_sifting(text, &mut sieve);
         let Contents { entries, state, .. } = Self::parse_with(bytes, parse, no_envelope)?.contents;
-        entries.into_iter().for_each(|(name, entry)| visit(name, Vec::from_iter(entry.metadata)));
+        entries
+            .into_iter()
+            .for_each(|(name, entry)| visit(name, Object::from_iter(entry.metadata)));
         Ok(state)
     }
 
@@ -119,9 +119,12 @@ impl Stored {
                 .entries()
                 .try_for_each(|(_, v)| v.str().map(drop))?;
             let envelope = envelope(&table.get("ciphertext"))?;
-            Ok((name, Entry { metadata: metadata(value).collect(), envelope }))
+            let metadata = member(value, "metadata").into_iter();
+            let metadata = metadata.map(|(key, text)| (key, text.into_text())).collect();
+            Ok((name, Entry { metadata, envelope }))
         };
-        let mut entries: Entries = members(value, "secrets").map(read).collect::<Result<_>>()?;
+        let mut entries: Entries =
+            member(value, "secrets").into_iter().map(read).collect::<Result<_>>()?;
         let state_entry = entries.remove(state::ENTRY);
         let state = state_entry.as_ref().map(State::read).transpose()?.unwrap_or_default();
         Ok(Self { contents: Contents { salt, verification, entries, state }, seal, state_entry })
@@ -229,12 +232,8 @@ fn is_usual_entry(value: &Value) -> bool {
     }
 }
 
-fn metadata(entry: Value) -> impl Iterator<Item = (String, String)> {
-    members(entry, "metadata").map(|(key, text)| (key, text.into_text()))
-}
-
-fn members(value: Value, key: &str) -> impl Iterator<Item = (String, Value)> + use<> {
-    value.into_object().remove(key).map(Value::into_object).unwrap_or_default().into_iter()
+fn member(value: Value, key: &str) -> Object {
+    value.into_object().remove(key).map(Value::into_object).unwrap_or_default()
 }
 
 /// The layout that the Go implementation writes.

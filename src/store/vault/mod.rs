@@ -15,11 +15,12 @@ use std::time::Duration;
 
 use miniserde::Serialize;
 
-use self::format::{Pairs, Stored};
+use self::format::Stored;
 use super::audit::{Audit, Event};
 use super::files::{Lock, Stamp};
 use crate::crypto::{Key, Secret};
 use crate::error::{Class, Error, Result};
+use crate::format::json::Object;
 use crate::format::text;
 use crate::os::{bounded, sync};
 use crate::sys::image;
@@ -80,8 +81,8 @@ impl Vault {
         Ok(self.outline()?.map(|contents| contents.entries).unwrap_or_default())
     }
 
-    /// The same with one entry at a time, in any order. Returns the vault's state.
-    pub fn survey(&self, mut visit: impl FnMut(String, Pairs)) -> Result<State> {
+    /// The same with one entry's metadata at a time, in any order. Returns the vault's state.
+    pub fn survey(&self, mut visit: impl FnMut(String, Object)) -> Result<State> {
         match self.exists() {
             true => Stored::survey(&self.read_bytes()?.0, &mut visit),
             false => Ok(State::default()),
