@@ -1,7 +1,7 @@
 //! What this process has verified already, for as long as the files stay as they were.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, Weak};
 
 use crate::error::Result;
@@ -61,11 +61,6 @@ impl<T> Cache<T> {
         state.held.push_back(package.clone());
         state.entries.insert(files[0].clone(), (stamps, Arc::downgrade(&package)));
         Ok(package)
-    }
-
-    /// Whether it has a package with this first file, even if that has changed since.
-    pub fn has(&self, file: &Path) -> bool {
-        lock(&self.state).entries.get(file).is_some_and(|(_, package)| package.strong_count() > 0)
     }
 
     pub fn clear(&self) {

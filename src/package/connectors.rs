@@ -19,7 +19,7 @@ use crate::os::bounded;
 use crate::store::Stores;
 use crate::store::audit::Event;
 use crate::store::files::{self, Lock};
-use crate::store::keyring::{Keyring, LARGE};
+use crate::store::keyring::Keyring;
 
 pub(super) static VERIFIED: Cache<Connector> = Cache::new(Connector::verified, 12 << 20);
 
@@ -73,19 +73,6 @@ impl Connectors<'_> {
             None => self.newest(keyring, &wanted.clone().into())?,
         };
         requirement.check(&connector).map(|()| connector)
-    }
-
-    /// Whether it is large, and this process has yet to verify it.
-    pub fn is_slow_to_verify(&self, requirement: &Requirement) -> bool {
-        let Some(hash) = requirement.digest() else { return false };
-        let wasm = self.folder(hash).join(WASM);
-        !VERIFIED.has(&wasm) && wasm.metadata().is_ok_and(|file| file.len() >= LARGE as u64)
-    }
-
-    /// The module and the manifest as they lie on disk. Nothing may run on their word.
-    pub fn unverified(&self, hash: Digest) -> Result<(Vec<u8>, Manifest)> {
-        let manifest = Manifest::parse(&self.read(hash, MANIFEST, MAX_DOCUMENT)?)?;
-        Ok((self.read(hash, WASM, MAX_UNPACKED)?, manifest))
     }
 
     /// Checks an archive in memory, and says what installing it would change. A refusal is
@@ -170,13 +157,30 @@ impl Connectors<'_> {
     }
 
     fn load(&self, keyring: &Keyring, hash: Digest) -> Result<Arc<Connector>> {
-        let files = [WASM, MANIFEST, SIGNATURE].map(|name| self.folder(hash).join(name));
-        VERIFIED.get(keyring, &files, || self.verify(keyring, hash))
+        self.load_showing(keyring, hash, |_, _| {})
     }
 
-    fn verify(&self, keyring: &Keyring, hash: Digest) -> Result<Connector> {
+    /// If it has yet to be verified, `show` first gets the very module and manifest that then are.
+    pub fn load_showing(
+        &self,
+        keyring: &Keyring,
+        hash: Digest,
+        show: impl FnOnce(&[u8], &[u8]),
+    ) -> Result<Arc<Connector>> {
+        let files = [WASM, MANIFEST, SIGNATURE].map(|name| self.folder(hash).join(name));
+        VERIFIED.get(keyring, &files, || self.verify(keyring, hash, show))
+    }
+
+    fn verify(
+        &self,
+        keyring: &Keyring,
+        hash: Digest,
+        show: impl FnOnce(&[u8], &[u8]),
+    ) -> Result<Connector> {
         let read = |name| self.read(hash, name, MAX_UNPACKED);
-        match Connector::verify(keyring, read(WASM)?, &read(MANIFEST)?, &read(SIGNATURE)?, None) {
+        let (wasm, manifest) = (read(WASM)?, read(MANIFEST)?);
+        show(&wasm, &manifest);
+        match Connector::verify(keyring, wasm, &manifest, &read(SIGNATURE)?, None) {
             Ok(connector) if connector.verified().hash() == hash => Ok(connector),
             Err(cause) if Digest::of(&[read(WASM)?, read(MANIFEST)?].concat()) == hash => {
                 Err(cause)

@@ -91,8 +91,8 @@ impl Runtime {
             Err(cause) if cause.class == Class::NotFound => return Err(cause),
             outcome => outcome.map_err(refuse)?,
         };
-        let plan = || Plan::new(self.stores(), &keyring, action.clone(), args);
-        self.preloading(&action, plan).map_err(refuse)
+        self.preload(&keyring, &action);
+        Plan::new(self.stores(), &keyring, action, args).map_err(refuse)
     }
 
     /// The vault must be unlocked if the plan needs a credential.

@@ -1,45 +1,37 @@
-//! Has a worker load a large module while that is being verified. Each is a fifth of a first call.
+//! Has a worker parse a large module while that is being verified. Each is a fifth of a first call.
 //!
-//! The worker runs nothing until it gets a call. It gets one only if it has the very bytes that
-//! passed.
+//! The worker runs nothing until it gets a call, and it is kept for one only if its bytes pass.
 
 use std::time::Instant;
 
-use super::{Plan, Runtime};
-use crate::error::Result;
-use crate::os::sync;
-use crate::package::{Action, Connectors, Limits, Requirement};
+use super::Runtime;
+use crate::package::{Action, Connectors, Limits, Manifest};
 use crate::sandbox::Worker;
+use crate::store::keyring::{Keyring, LARGE};
 
 impl Runtime {
-    /// `plan` is what verifies the action's connectors.
-    pub(super) fn preloading(
-        &self,
-        action: &Action,
-        plan: impl FnOnce() -> Result<Plan>,
-    ) -> Result<Plan> {
+    /// For the connector of the first step. Any failure is for the plan or the run to report.
+    pub(super) fn preload(&self, keyring: &Keyring, action: &Action) {
         let definition = &action.definition;
         // An approved run takes no kept worker.
         let step = definition.steps.first().filter(|_| !definition.needs_approval);
-        let first = step.map(|step| &definition.requires[step.requirement]);
-        let Some(first) = first.filter(|it| Connectors(self.stores()).is_slow_to_verify(it)) else {
-            return plan();
+        let Some(hash) = step.and_then(|step| definition.requires[step.requirement].digest())
+        else {
+            return;
         };
-        let (plan, loaded) = sync::both(plan, || self.preload(first));
-        let plan = plan?;
-        if let Some((wasm, worker)) = loaded
-            && let Some(slot) = plan.slots.values().find(|slot| slot.connector.wasm() == wasm)
-        {
-            self.workers.keep(&slot.connector, worker);
+        let mut worker = None;
+        let start = |wasm: &[u8], manifest: &[u8]| worker = self.start_early(wasm, manifest);
+        let loaded = Connectors(self.stores()).load_showing(keyring, hash, start);
+        if let (Ok(connector), Some(worker)) = (loaded, worker) {
+            self.workers.keep(&connector, worker);
         }
-        Ok(plan)
     }
 
-    /// Any failure is for the plan or the run to report.
-    fn preload(&self, requirement: &Requirement) -> Option<(Vec<u8>, Worker)> {
-        let (wasm, manifest) = Connectors(self.stores()).unverified(requirement.digest()?).ok()?;
-        let limits = Limits::of(&self.stores().home, &manifest).ok()?;
-        let worker = self.workers.fresh(&wasm, limits, Instant::now() + limits.time).ok()?;
-        Some((wasm, worker))
+    fn start_early(&self, wasm: &[u8], manifest: &[u8]) -> Option<Worker> {
+        if wasm.len() < LARGE {
+            return None;
+        }
+        let limits = Limits::of(&self.stores().home, &Manifest::parse(manifest).ok()?).ok()?;
+        self.workers.fresh(wasm, limits, Instant::now() + limits.time).ok()
     }
 }
