@@ -3,6 +3,7 @@
 use std::fmt;
 
 use ed25519_compact::{KeyPair, Seed};
+use ring::signature::{ED25519, UnparsedPublicKey};
 
 use super::{Digest, Secret};
 use crate::error::{Error, Result};
@@ -71,8 +72,9 @@ impl PublicKey {
     }
 
     /// Also refuses a signature whose S is not reduced, so that none has a second form.
+    /// The check is ring's, as in TLS, since that hashes a large module faster.
     pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
-        self.0.verify(message, &ed25519_compact::Signature::new(*signature)).is_ok()
+        UnparsedPublicKey::new(&ED25519, &self.0[..]).verify(message, signature).is_ok()
     }
 }
 
