@@ -7,7 +7,7 @@ use miniserde::Serialize;
 
 use super::archive::{MAX_UNPACKED, SIGNATURE};
 use super::cache::Cache;
-use super::signed::{MANIFEST, WASM};
+use super::signed::{MANIFEST, Meanwhile, WASM};
 use super::{
     Connector, Installed, Loaded, Manifest, Refused, Release, Requirement, Selector, Standing,
 };
@@ -157,30 +157,23 @@ impl Connectors<'_> {
     }
 
     fn load(&self, keyring: &Keyring, hash: Digest) -> Result<Arc<Connector>> {
-        self.load_showing(keyring, hash, |_, _| {})
+        self.load_with(keyring, hash, &|_, _| {})
     }
 
-    /// If it has yet to be verified, `show` first gets the very module and manifest that then are.
-    pub fn load_showing(
+    pub fn load_with(
         &self,
         keyring: &Keyring,
         hash: Digest,
-        show: impl FnOnce(&[u8], &[u8]),
+        meanwhile: Meanwhile,
     ) -> Result<Arc<Connector>> {
         let files = [WASM, MANIFEST, SIGNATURE].map(|name| self.folder(hash).join(name));
-        VERIFIED.get(keyring, &files, || self.verify(keyring, hash, show))
+        VERIFIED.get(keyring, &files, || self.verify(keyring, hash, meanwhile))
     }
 
-    fn verify(
-        &self,
-        keyring: &Keyring,
-        hash: Digest,
-        show: impl FnOnce(&[u8], &[u8]),
-    ) -> Result<Connector> {
+    fn verify(&self, keyring: &Keyring, hash: Digest, meanwhile: Meanwhile) -> Result<Connector> {
         let read = |name| self.read(hash, name, MAX_UNPACKED);
-        let (wasm, manifest) = (read(WASM)?, read(MANIFEST)?);
-        show(&wasm, &manifest);
-        match Connector::verify(keyring, wasm, &manifest, &read(SIGNATURE)?, None) {
+        let (wasm, manifest, signature) = (read(WASM)?, read(MANIFEST)?, read(SIGNATURE)?);
+        match Connector::verify(keyring, wasm, &manifest, &signature, None, meanwhile) {
             Ok(connector) if connector.verified().hash() == hash => Ok(connector),
             Err(cause) if Digest::of(&[read(WASM)?, read(MANIFEST)?].concat()) == hash => {
                 Err(cause)

@@ -26,6 +26,9 @@ pub struct Action {
     verified: Verified,
 }
 
+/// Is shown a large module and its manifest while those very bytes are being verified.
+pub type Meanwhile<'a> = &'a (dyn Fn(&[u8], &[u8]) + Sync);
+
 /// An archive that would pass every check of an install.
 pub struct Published {
     pub archive: Vec<u8>,
@@ -57,7 +60,7 @@ impl Connector {
         requested: Option<&Release>,
     ) -> Result<Self> {
         let ([wasm, manifest], signature) = archive::unpack(bytes, [WASM, MANIFEST])?;
-        let connector = Self::verify(keyring, wasm, &manifest, &signature, requested)?;
+        let connector = Self::verify(keyring, wasm, &manifest, &signature, requested, &|_, _| {})?;
         connector.check_module().map(|()| connector)
     }
 
@@ -67,11 +70,13 @@ impl Connector {
         manifest: &[u8],
         signature: &[u8],
         requested: Option<&Release>,
+        meanwhile: Meanwhile,
     ) -> Result<Self> {
         let border = bytes.len();
         bytes.extend(manifest);
         let claim = Claim { parsed: Manifest::parse(manifest), release: |m| &m.release };
-        let (manifest, verified) = claim.verify(keyring, bytes, signature, requested)?;
+        let meanwhile = |bytes: &[u8]| meanwhile(&bytes[..border], manifest);
+        let (manifest, verified) = claim.verify(keyring, bytes, signature, requested, meanwhile)?;
         Ok(Self { manifest, verified, border })
     }
 
@@ -130,7 +135,7 @@ impl Action {
         requested: Option<&Release>,
     ) -> Result<Self> {
         let claim = Claim { parsed: Definition::parse(&text), release: |d| &d.source };
-        let (definition, verified) = claim.verify(keyring, text, signature, requested)?;
+        let (definition, verified) = claim.verify(keyring, text, signature, requested, |_| {})?;
         Ok(Self { definition, is_renamed: false, verified })
     }
 
@@ -192,6 +197,7 @@ impl<T> Claim<T> {
         bytes: Vec<u8>,
         signature: &[u8],
         requested: Option<&Release>,
+        meanwhile: impl Fn(&[u8]) + Sync,
     ) -> Result<(T, Verified)> {
         let signature = Signature::try_from(signature).map_err(|_| match signature.len() {
             0 => unsigned("the package is not signed"),
@@ -207,7 +213,7 @@ impl<T> Claim<T> {
                 return Err(unsigned(&format!("no trusted key verifies this package ({cause})")));
             }
         };
-        let verified = keyring.verify(release.name.authority(), bytes, signature)?;
+        let verified = keyring.verify(release.name.authority(), bytes, signature, meanwhile)?;
         let parsed = self.parsed?;
         match (requested, (self.release)(&parsed)) {
             (Some(requested), actual) if requested != actual => {

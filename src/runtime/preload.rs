@@ -2,12 +2,13 @@
 //!
 //! The worker runs nothing until it gets a call, and it is kept for one only if its bytes pass.
 
+use std::sync::OnceLock;
 use std::time::Instant;
 
 use super::Runtime;
 use crate::package::{Action, Connectors, Limits, Manifest};
 use crate::sandbox::Worker;
-use crate::store::keyring::{Keyring, LARGE};
+use crate::store::keyring::Keyring;
 
 impl Runtime {
     /// For the connector of the first step. Any failure is for the plan or the run to report.
@@ -19,18 +20,17 @@ impl Runtime {
         else {
             return;
         };
-        let mut worker = None;
-        let start = |wasm: &[u8], manifest: &[u8]| worker = self.start_early(wasm, manifest);
-        let loaded = Connectors(self.stores()).load_showing(keyring, hash, start);
-        if let (Ok(connector), Some(worker)) = (loaded, worker) {
+        let worker = OnceLock::new();
+        let start = |wasm: &[u8], manifest: &[u8]| {
+            worker.get_or_init(|| self.start_early(wasm, manifest));
+        };
+        let loaded = Connectors(self.stores()).load_with(keyring, hash, &start);
+        if let (Ok(connector), Some(worker)) = (loaded, worker.into_inner().flatten()) {
             self.workers.keep(&connector, worker);
         }
     }
 
     fn start_early(&self, wasm: &[u8], manifest: &[u8]) -> Option<Worker> {
-        if wasm.len() < LARGE {
-            return None;
-        }
         let limits = Limits::of(&self.stores().home, &Manifest::parse(manifest).ok()?).ok()?;
         self.workers.fresh(wasm, limits, Instant::now() + limits.time).ok()
     }

@@ -14,7 +14,7 @@ use crate::os::sync;
 pub use authority::{Authority, Scheme};
 
 /// From this size on, a signature takes long enough to do other work beside its check.
-pub const LARGE: usize = 1 << 20;
+const LARGE: usize = 1 << 20;
 
 #[derive(Clone, Default, PartialEq)]
 pub struct Keyring {
@@ -83,17 +83,22 @@ impl Keyring {
         removed
     }
 
+    /// Large bytes are shown to `meanwhile`, on another thread, while they are checked.
     pub fn verify(
         &self,
         authority: &Authority,
         bytes: Vec<u8>,
         signature: Signature,
+        meanwhile: impl Fn(&[u8]) + Sync,
     ) -> Result<Verified> {
         let keys = self.keys_for(authority);
         let signer = || keys.iter().find(|key| key.verifies(&bytes, &signature));
         let (signer, hash) = match bytes.len() {
             ..LARGE => (signer(), Digest::of(&bytes)),
-            _ => sync::both(signer, || Digest::of(&bytes)),
+            _ => sync::both(signer, || {
+                meanwhile(&bytes);
+                Digest::of(&bytes)
+            }),
         };
         match signer {
             Some(&signer) => {
