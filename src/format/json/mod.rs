@@ -3,6 +3,7 @@
 //! Messages are types with miniserde's derives. A [`Value`] is for what has no fixed shape.
 
 mod aside;
+mod cursor;
 mod field;
 mod free;
 mod parse;
@@ -10,8 +11,9 @@ mod shapes;
 mod typed;
 mod write;
 
+pub use cursor::unescape;
 pub use field::{Field, Table};
-pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, parse_sifting, unescape};
+pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, parse_sifting};
 pub(crate) use shapes::as_string;
 pub use shapes::{Empty, FromText, Items, Merged, Omittable, Shared, Strings};
 pub use typed::{Input, convert, read, read_value};

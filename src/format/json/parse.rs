@@ -1,8 +1,9 @@
 //! A strict RFC 8259 parser. Its errors give a line and a column, and quote no value.
 
-use super::{Number, Object, Value};
+use super::cursor::Cursor;
+use super::{Object, Value};
 use crate::error::{Error, Result};
-use crate::format::{encoding, text};
+use crate::format::text;
 
 pub const MAX_DEPTH: usize = 128;
 /// A tiny value takes a hundred times its text in memory. Real data has far fewer than this.
@@ -30,11 +31,12 @@ pub fn parse_answer(bytes: &[u8]) -> Result<Value> {
 }
 
 fn parse_within(text: &str, deepest: usize, values_left: usize, sieve: Sieve) -> Result<Value> {
-    let mut parser = Parser { text, at: 0, deepest, values_left, members: Vec::new(), sieve };
+    let cursor = Cursor { text, at: 0 };
+    let mut parser = Parser { cursor, deepest, values_left, members: Vec::new(), sieve };
     let value = parser.value(0)?;
-    match parser.peek_token() {
+    match parser.cursor.peek_token() {
         None => Ok(value),
-        Some(_) => Err(parser.error("unexpected text after the value")),
+        Some(_) => Err(parser.cursor.error("unexpected text after the value")),
     }
 }
 
@@ -48,35 +50,6 @@ fn too_many() -> Error {
         .advise("Handle less at a time, or pass the data as one string.")
 }
 
-/// Reads what follows a backslash in a string, as a character and the number of bytes that it took.
-pub fn unescape(text: &[u8]) -> Option<(char, usize)> {
-    let unit = |at: usize| u16::try_from(encoding::hex_value(text.get(at..at + 4)?)?).ok();
-    let simple = match text.first()? {
-        letter @ (b'"' | b'\\' | b'/') => char::from(*letter),
-        b'b' => '\x08',
-        b'f' => '\x0c',
-        b'n' => '\n',
-        b'r' => '\r',
-        b't' => '\t',
-        b'u' if text.get(5..7) == Some(b"\\u") && matches!(unit(1)?, 0xd800..0xdc00) => {
-            return Some((char::decode_utf16([unit(1)?, unit(7)?]).next()?.ok()?, 11));
-        }
-        b'u' => return Some((char::from_u32(unit(1)?.into())?, 5)),
-        _ => return None,
-    };
-    Some((simple, 1))
-}
-
-/// How many stand before the first quote, backslash or control character. All eight are tested at
-/// once: a subtraction sets the high bit of the first that is too low, and of none before it.
-#[inline(always)]
-fn plain_bytes(bytes: [u8; 8]) -> usize {
-    let (word, each) = (u64::from_le_bytes(bytes), |byte| u64::from_le_bytes([byte; 8]));
-    let below = |word: u64, bound| word.wrapping_sub(each(bound)) & !word & each(0x80);
-    let stops = below(word ^ each(b'"'), 1) | below(word ^ each(b'\\'), 1) | below(word, 0x20);
-    stops.trailing_zeros() as usize / 8
-}
-
 /// Each member is a key, its place and its value. Ascending keys, as a vault has, need no sorting.
 fn repeated_key(members: &[(String, usize, Option<Value>)]) -> Option<(&String, usize)> {
     if members.is_sorted_by(|a, b| a.0 < b.0) {
@@ -88,8 +61,7 @@ fn repeated_key(members: &[(String, usize, Option<Value>)]) -> Option<(&String, 
 }
 
 struct Parser<'a> {
-    text: &'a str,
-    at: usize,
+    cursor: Cursor<'a>,
     deepest: usize,
     values_left: usize,
     /// Those of every object that is open. Each then gets a list of its exact size.
@@ -97,34 +69,34 @@ struct Parser<'a> {
     sieve: Sieve<'a>,
 }
 
-impl<'a> Parser<'a> {
+impl Parser<'_> {
     fn value(&mut self, depth: usize) -> Result<Value> {
         self.values_left = self.values_left.checked_sub(1).ok_or_else(too_many)?;
-        match self.peek_token() {
-            Some(b'{' | b'[') if depth == self.deepest => {
-                Err(self.error(&format!("nested deeper than the limit of {MAX_DEPTH} levels")))
-            }
+        match self.cursor.peek_token() {
+            Some(b'{' | b'[') if depth == self.deepest => Err(self
+                .cursor
+                .error(&format!("nested deeper than the limit of {MAX_DEPTH} levels"))),
             Some(b'{') => self.object(depth + 1),
             Some(b'[') => self.list(b']', |parser| parser.value(depth + 1)).map(Value::Array),
-            Some(b'"') => self.string().map(Value::String),
-            Some(b'-' | b'0'..=b'9') => self.number(),
-            _ if self.eat_word("null") => Ok(Value::Null),
-            _ if self.eat_word("true") => Ok(Value::Bool(true)),
-            _ if self.eat_word("false") => Ok(Value::Bool(false)),
-            _ => Err(self.error("expected a value")),
+            Some(b'"') => self.cursor.string().map(Value::String),
+            Some(b'-' | b'0'..=b'9') => self.cursor.number(),
+            _ if self.cursor.eat_word("null") => Ok(Value::Null),
+            _ if self.cursor.eat_word("true") => Ok(Value::Bool(true)),
+            _ if self.cursor.eat_word("false") => Ok(Value::Bool(false)),
+            _ => Err(self.cursor.error("expected a value")),
         }
     }
 
     fn object(&mut self, depth: usize) -> Result<Value> {
         let first = self.members.len();
         self.list(b'}', |parser| {
-            if parser.peek_token() != Some(b'"') {
-                return Err(parser.error("expected a key in double quotes"));
+            if parser.cursor.peek_token() != Some(b'"') {
+                return Err(parser.cursor.error("expected a key in double quotes"));
             }
-            let (at, key) = (parser.at, parser.string()?);
-            parser.peek_token();
-            if !parser.eat(b':') {
-                return Err(parser.error("expected `:`"));
+            let (at, key) = (parser.cursor.at, parser.cursor.string()?);
+            parser.cursor.peek_token();
+            if !parser.cursor.eat(b':') {
+                return Err(parser.cursor.error("expected `:`"));
             }
             let value = parser.value(depth)?;
             let kept = if depth == 2 { (parser.sieve)(&key, value) } else { Some(value) };
@@ -134,8 +106,8 @@ impl<'a> Parser<'a> {
 
         // Readers disagree on which of two equal keys counts, so neither does.
         if let Some((key, at)) = repeated_key(&self.members[first..]) {
-            self.at = at;
-            return Err(self.error(&format!("the key {} stands twice", text::quote(key))));
+            self.cursor.at = at;
+            return Err(self.cursor.error(&format!("the key {} stands twice", text::quote(key))));
         }
         let mut members = Vec::with_capacity(self.members.len() - first);
         members.extend(self.members.drain(first..).filter_map(|(key, _, kept)| Some((key, kept?))));
@@ -145,118 +117,16 @@ impl<'a> Parser<'a> {
     /// The comma-separated items between the bracket under the cursor and `close`.
     fn list<T>(&mut self, close: u8, item: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        self.at += 1;
-        while self.peek_token() != Some(close) {
-            if !items.is_empty() && !self.eat(b',') {
-                return Err(self.error(&format!("expected `,` or `{}`", char::from(close))));
+        self.cursor.at += 1;
+        while self.cursor.peek_token() != Some(close) {
+            if !items.is_empty() && !self.cursor.eat(b',') {
+                return Err(self.cursor.error(&format!("expected `,` or `{}`", char::from(close))));
             }
             items.push(item(self)?);
         }
-        self.at += 1;
+        self.cursor.at += 1;
         items.shrink_to_fit();
         Ok(items)
-    }
-
-    fn string(&mut self) -> Result<String> {
-        self.at += 1;
-        let start = self.plain_run();
-        if self.eat(b'"') {
-            return Ok(start.to_owned());
-        }
-        // Room for the usual few escapes, so that it need not move for each.
-        let mut string = String::with_capacity(start.len() + 160);
-        string.push_str(start);
-        while !self.eat(b'"') {
-            if !self.eat(b'\\') {
-                return Err(self.error("expected the string's closing quote"));
-            }
-            let (character, length) =
-                unescape(self.rest()).ok_or_else(|| self.error("invalid escape"))?;
-            self.at += length;
-            string.push(character);
-            string.push_str(self.plain_run());
-        }
-        if string.len() < string.capacity() / 4 {
-            string.shrink_to_fit();
-        }
-        Ok(string)
-    }
-
-    /// The part of a string up to its next escape or its end.
-    #[inline(always)]
-    fn plain_run(&mut self) -> &'a str {
-        let start = self.at;
-        while let Some(&word) = self.rest().first_chunk() {
-            let plain = plain_bytes(word);
-            self.at += plain;
-            if plain < word.len() {
-                return &self.text[start..self.at];
-            }
-        }
-        self.skip(|byte| !matches!(byte, b'"' | b'\\' | ..0x20));
-        &self.text[start..self.at]
-    }
-
-    fn number(&mut self) -> Result<Value> {
-        let start = self.at;
-        self.eat(b'-');
-        if !self.eat(b'0') {
-            self.digits()?;
-        }
-        if self.eat(b'.') {
-            self.digits()?;
-        }
-        if self.eat(b'e') || self.eat(b'E') {
-            let _sign = self.eat(b'+') || self.eat(b'-');
-            self.digits()?;
-        }
-        Ok(Value::Number(Number(self.text[start..self.at].into())))
-    }
-
-    fn digits(&mut self) -> Result<()> {
-        match self.skip(|byte| byte.is_ascii_digit()) {
-            0 => Err(self.error("expected a digit")),
-            _ => Ok(()),
-        }
-    }
-
-    /// Skips white space, and returns the byte after it.
-    #[inline(always)]
-    fn peek_token(&mut self) -> Option<u8> {
-        self.skip(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'));
-        self.rest().first().copied()
-    }
-
-    #[inline(always)]
-    fn eat(&mut self, expected: u8) -> bool {
-        let found = self.text.as_bytes().get(self.at) == Some(&expected);
-        self.at += usize::from(found);
-        found
-    }
-
-    fn eat_word(&mut self, expected: &str) -> bool {
-        let found = self.rest().starts_with(expected.as_bytes());
-        self.at += if found { expected.len() } else { 0 };
-        found
-    }
-
-    #[inline(always)]
-    fn skip(&mut self, wanted: impl Fn(u8) -> bool) -> usize {
-        let rest = self.rest();
-        let length = rest.iter().position(|&byte| !wanted(byte)).unwrap_or(rest.len());
-        self.at += length;
-        length
-    }
-
-    #[inline(always)]
-    fn rest(&self) -> &[u8] {
-        &self.text.as_bytes()[self.at..]
-    }
-
-    fn error(&self, problem: &str) -> Error {
-        let place = text::position(self.text, self.at);
-        let ended = if self.rest().is_empty() { ", but the text ends" } else { "" };
-        Error::invalid(format!("invalid JSON at {place}: {problem}{ended}"))
     }
 }
 
