@@ -31,7 +31,7 @@ pub use view::BindingView;
 use std::sync::Arc;
 
 use crate::error::{Class, Error, Result};
-use crate::format::json::{Object, Omittable};
+use crate::format::json::{Omittable, Pairs};
 use crate::format::text;
 use crate::format::time::Timestamp;
 use crate::package::{Kind, Manifest, Name, Selector};
@@ -43,25 +43,24 @@ const CREDENTIAL_ID: &str = "credential_id";
 pub struct Binding {
     pub name: String,
     pub grants: Arc<Vec<Grant>>,
-    /// The entry's metadata, in the form in which a listing has parsed it. Each is a string.
-    facts: Object,
+    /// The entry's metadata.
+    facts: Pairs,
 }
 
 impl Binding {
-    fn of_entry(name: String, metadata: Metadata) -> Option<Self> {
-        Self::of_facts(name, Object::from_iter(metadata))
+    fn of_entry(name: String, metadata: &Metadata) -> Option<Self> {
+        Self::of_facts(name, metadata.into())
     }
 
     /// Every entry that has no other use is a binding, so that none is out of the user's reach.
-    fn of_facts(name: String, facts: Object) -> Option<Self> {
+    fn of_facts(name: String, facts: Pairs) -> Option<Self> {
         if SecretName::of_entry(&name).is_some() || name == SEALED_POLICY {
             return None;
         }
-        let fact = |key| facts.get(key)?.as_str();
-        let grants = match fact(GRANTS) {
+        let grants = match facts.get(GRANTS) {
             Some(text) => Grant::decode(text).ok(),
             // An adopted binding names its connector, but has no hosts until they are confirmed.
-            None => fact("connector_fqn").and_then(|name| {
+            None => facts.get("connector_fqn").and_then(|name| {
                 let connector = Selector::parse(name).ok()?.name;
                 Some(
                     vec![Grant {
@@ -105,7 +104,7 @@ impl Binding {
     }
 
     fn fact(&self, key: &str) -> Option<&str> {
-        self.facts.get(key)?.as_str()
+        self.facts.get(key)
     }
 
     fn words(&self, key: &str) -> impl Iterator<Item = &str> {

@@ -184,7 +184,7 @@ impl Binding {
 
 /// Notes that the user has seen which scopes are withheld. It changes only what listings say.
 pub(super) fn waive_scopes(metadata: &mut Metadata) {
-    let facts = metadata.clone().into_iter().collect();
+    let facts = (&*metadata).into();
     let binding = Binding { name: String::new(), grants: Default::default(), facts };
     let all = Vec::from_iter(binding.words(SCOPES_WAIVED).chain(binding.withheld_scopes()));
     metadata.extend((!all.is_empty()).then(|| (SCOPES_WAIVED.into(), all.join(" "))));

@@ -28,7 +28,7 @@ impl Bindings<'_> {
     /// As the file claims them, for listings: this needs no passphrase and proves nothing.
     pub fn peek(&self) -> Result<Vec<Binding>> {
         let entries = self.0.vault.peek()?.into_iter();
-        Ok(entries.filter_map(|(name, entry)| Binding::of_entry(name, entry.metadata)).collect())
+        Ok(entries.filter_map(|(name, entry)| Binding::of_entry(name, &entry.metadata)).collect())
     }
 
     pub fn peek_one(&self, name: &str) -> Result<Binding> {
@@ -38,7 +38,8 @@ impl Bindings<'_> {
     /// The names must differ.
     pub fn peek_each<'a>(&self, names: impl IntoIterator<Item = &'a str>) -> Result<Vec<Binding>> {
         let mut entries = self.0.vault.peek()?;
-        let mut take = |name| Binding::of_entry(String::from(name), entries.remove(name)?.metadata);
+        let mut take =
+            |name| Binding::of_entry(String::from(name), &entries.remove(name)?.metadata);
         names.into_iter().map(|name| take(name).ok_or_else(|| not_found(name))).collect()
     }
 
@@ -51,7 +52,7 @@ impl Bindings<'_> {
             .range(kind.to_owned()..)
             .take_while(|(name, _)| name.starts_with(kind));
         let granted = of_kind
-            .filter_map(|(name, entry)| Binding::of_entry(name.clone(), entry.metadata.clone()))
+            .filter_map(|(name, entry)| Binding::of_entry(name.clone(), &entry.metadata))
             .filter(|binding| binding.serves(manifest));
         Ok(granted.map(|binding| binding.name).collect())
     }
@@ -64,7 +65,7 @@ impl Bindings<'_> {
 
     pub fn open(&self, name: &str) -> Result<Credential> {
         let (metadata, value) = self.0.vault.open(name)?.ok_or_else(|| not_found(name))?;
-        let binding = Binding::of_entry(name.into(), metadata).ok_or_else(|| not_found(name))?;
+        let binding = Binding::of_entry(name.into(), &metadata).ok_or_else(|| not_found(name))?;
         Ok(Credential { binding, value })
     }
 
@@ -231,7 +232,7 @@ pub(super) fn new_id() -> Result<(String, String)> {
 
 fn find(vault: &mut Editor, name: &str) -> Result<Binding> {
     let binding =
-        vault.metadata(name).and_then(|metadata| Binding::of_entry(name.into(), metadata.clone()));
+        vault.metadata(name).and_then(|metadata| Binding::of_entry(name.into(), metadata));
     binding.ok_or_else(|| not_found(name))
 }
 

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use super::{accepted, altered};
 use crate::crypto::Key;
 use crate::escape::is_invisible;
-use crate::format::json::{Object, Value};
+use crate::format::json::{Pairs, Value};
 use crate::format::{json as ours, text};
 use crate::policy::Policy;
 use crate::store::keyring::Keyring;
@@ -58,13 +58,13 @@ pub fn policy(bytes: &[u8]) -> bool {
 /// contents pass under its key.
 pub fn vault(bytes: &[u8]) -> bool {
     let mut listed = BTreeMap::new();
-    let mut list = |name, facts: Object| {
-        let metadata = facts.into_iter().map(|(key, value)| (key, value.as_str().unwrap().into()));
-        listed.insert(name, BTreeMap::from_iter(metadata));
-    };
+    let mut list = |name, facts| drop(listed.insert(name, facts));
     let state = accepted(Stored::survey(bytes, &mut list));
     let outline = accepted(Stored::outline(bytes)).map(|Contents { entries, state, .. }| {
-        (entries.into_iter().map(|(name, entry)| (name, entry.metadata)).collect(), state)
+        (
+            entries.into_iter().map(|(name, entry)| (name, Pairs::from(&entry.metadata))).collect(),
+            state,
+        )
     });
     assert!(state.map(|state| (listed, state)) == outline);
     let Some(stored) = accepted(Stored::parse(bytes)) else { return false };

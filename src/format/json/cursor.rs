@@ -4,6 +4,7 @@ use super::{Number, Value};
 use crate::error::{Error, Result};
 use crate::format::{encoding, text};
 
+#[derive(Clone, Copy)]
 pub struct Cursor<'a> {
     pub(super) text: &'a str,
     pub(super) at: usize,
@@ -19,6 +20,16 @@ impl<'a> Cursor<'a> {
         // Room for the usual few escapes, so that it need not move for each.
         let mut string = String::with_capacity(start.len() + 160);
         string.push_str(start);
+        self.finish_string(&mut string)?;
+        if string.len() < string.capacity() / 4 {
+            string.shrink_to_fit();
+        }
+        Ok(string)
+    }
+
+    /// From where a plain run has ended.
+    #[inline(always)]
+    fn finish_string(&mut self, string: &mut String) -> Result<()> {
         while !self.eat(b'"') {
             if !self.eat(b'\\') {
                 return Err(self.error("expected the string's closing quote"));
@@ -29,10 +40,7 @@ impl<'a> Cursor<'a> {
             string.push(character);
             string.push_str(self.plain_run());
         }
-        if string.len() < string.capacity() / 4 {
-            string.shrink_to_fit();
-        }
-        Ok(string)
+        Ok(())
     }
 
     /// The part of a string up to its next escape or its end.
@@ -110,6 +118,31 @@ impl<'a> Cursor<'a> {
         let place = text::position(self.text, self.at);
         let ended = if self.rest().is_empty() { ", but the text ends" } else { "" };
         Error::invalid(format!("invalid JSON at {place}: {problem}{ended}"))
+    }
+}
+
+/// For the reader of a known shape. Each gives `None` if anything else stands there.
+impl<'a> Cursor<'a> {
+    #[inline(always)]
+    pub fn mark(&mut self, mark: u8) -> Option<()> {
+        (self.peek_token()? == mark).then(|| self.at += 1)
+    }
+
+    /// One with no escapes.
+    pub fn plain_string(&mut self) -> Option<&'a str> {
+        self.mark(b'"')?;
+        Some(self.plain_run()).filter(|_| self.eat(b'"'))
+    }
+
+    /// With its colon.
+    pub fn plain_key(&mut self) -> Option<&'a str> {
+        self.plain_string().filter(|_| self.mark(b':').is_some())
+    }
+
+    pub(super) fn append_string(&mut self, to: &mut String) -> Option<()> {
+        self.mark(b'"')?;
+        to.push_str(self.plain_run());
+        self.finish_string(to).ok()
     }
 }
 

@@ -6,13 +6,15 @@ mod aside;
 mod cursor;
 mod field;
 mod free;
+mod pairs;
 mod parse;
 mod shapes;
 mod typed;
 mod write;
 
-pub use cursor::unescape;
+pub use cursor::{Cursor, unescape};
 pub use field::{Field, Table};
+pub use pairs::Pairs;
 pub use parse::{MAX_DEPTH, parse, parse_answer, parse_bytes, parse_sifting};
 pub(crate) use shapes::as_string;
 pub use shapes::{Empty, FromText, Items, Merged, Omittable, Shared, Strings};

@@ -10,24 +10,22 @@ pub const MAX_DEPTH: usize = 128;
 const FREE_VALUES: usize = 250_000;
 const BYTES_A_VALUE: usize = 16;
 
-/// Is handed a member as soon as it is read, and gives its value back or keeps it.
-type Sieve<'a> = &'a mut dyn FnMut(&str, Value) -> Option<Value>;
+/// Is given a member's key, and may read its value in the parser's place.
+type Sieve<'a> = &'a mut dyn FnMut(&str, &mut Cursor) -> Option<()>;
 
 pub fn parse(text: &str) -> Result<Value> {
-    parse_sifting(text, &mut |_, value| Some(value))
+    parse_sifting(text, &mut |_, _| None)
 }
 
 /// The members of each object just below the top pass through `sieve`, so that a long one need
-/// never be held whole.
+/// never be held whole. Those that it reads are left out.
 pub fn parse_sifting(text: &str, sieve: Sieve) -> Result<Value> {
     parse_within(text, MAX_DEPTH, FREE_VALUES + text.len() / BYTES_A_VALUE, sieve)
 }
 
 /// For our own answers, which wrap values that may already be nested to the limit.
 pub fn parse_answer(bytes: &[u8]) -> Result<Value> {
-    parse_within(&String::from_utf8_lossy(bytes), 3 * MAX_DEPTH, usize::MAX, &mut |_, value| {
-        Some(value)
-    })
+    parse_within(&String::from_utf8_lossy(bytes), 3 * MAX_DEPTH, usize::MAX, &mut |_, _| None)
 }
 
 fn parse_within(text: &str, deepest: usize, values_left: usize, sieve: Sieve) -> Result<Value> {
@@ -98,8 +96,10 @@ impl Parser<'_> {
             if !parser.cursor.eat(b':') {
                 return Err(parser.cursor.error("expected `:`"));
             }
-            let value = parser.value(depth)?;
-            let kept = if depth == 2 { (parser.sieve)(&key, value) } else { Some(value) };
+            let kept = match depth == 2 && parser.sift(&key) {
+                true => None,
+                false => Some(parser.value(depth)?),
+            };
             parser.members.push((key, at, kept));
             Ok(())
         })?;
@@ -112,6 +112,11 @@ impl Parser<'_> {
         let mut members = Vec::with_capacity(self.members.len() - first);
         members.extend(self.members.drain(first..).filter_map(|(key, _, kept)| Some((key, kept?))));
         Ok(Object(members).into())
+    }
+
+    fn sift(&mut self, key: &str) -> bool {
+        let mut ahead = self.cursor;
+        (self.sieve)(key, &mut ahead).map(|()| self.cursor = ahead).is_some()
     }
 
     /// The comma-separated items between the bracket under the cursor and `close`.

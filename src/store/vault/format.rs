@@ -9,7 +9,7 @@ use super::state::{self, State};
 use super::tampered;
 use crate::crypto::Key;
 use crate::error::{Class, Error, Result};
-use crate::format::json::{self, Field, Object, Table, Value};
+use crate::format::json::{self, Cursor, Field, Object, Pairs, Table, Value};
 use crate::format::{encoding, text};
 
 const SEAL_LABEL: &[u8] = b"aileron-vault-seal";
@@ -51,20 +51,15 @@ impl Stored {
     }
 
     /// The same, with one entry at a time, in any order. After an error, forget what was visited.
-    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Object)) -> Result<State> {
+    pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Pairs)) -> Result<State> {
         // Any other entry is left for the reader that names each fault.
-        let mut sieve = |name: &str, value| {
-            if name == state::ENTRY || !is_usual_entry(&value) {
-                return Some(value);
-            }
-            visit(name.into(), member(value, "metadata"));
-            None
+        let mut sieve = |name: &str, json: &mut Cursor| {
+            let metadata = usual_entry(json).filter(|_| name != state::ENTRY);
+            metadata.map(|metadata| visit(name.into(), metadata))
         };
         let parse = |text: &str| json::parse_sifting(text, &mut sieve);
         let Contents { entries, state, .. } = Self::parse_with(bytes, parse, no_envelope)?.contents;
-        entries
-            .into_iter()
-            .for_each(|(name, entry)| visit(name, Object::from_iter(entry.metadata)));
+        entries.into_iter().for_each(|(name, entry)| visit(name, Pairs::from(&entry.metadata)));
         Ok(state)
     }
 
@@ -221,15 +216,15 @@ fn sealed_bytes(contents: &Contents, entries: &BTreeMap<&str, &Entry>) -> Vec<u8
     out
 }
 
-/// Whether it is sound, and just as we write one.
-fn is_usual_entry(value: &Value) -> bool {
-    let mut members = value.as_object().into_iter().flat_map(Object::iter);
-    match [members.next(), members.next(), members.next()] {
-        [Some(("metadata", Value::Object(all))), Some(("ciphertext", Value::String(_))), None] => {
-            all.iter().all(|(_, text)| text.as_str().is_some())
-        }
-        _ => false,
-    }
+/// The metadata of one that is sound, and just as we write it.
+fn usual_entry(json: &mut Cursor) -> Option<Pairs> {
+    json.mark(b'{')?;
+    json.plain_key().filter(|&key| key == "metadata")?;
+    let metadata = Pairs::read(json)?;
+    json.mark(b',')?;
+    json.plain_key().filter(|&key| key == "ciphertext")?;
+    json.plain_string()?;
+    json.mark(b'}').map(|()| metadata)
 }
 
 fn member(value: Value, key: &str) -> Object {

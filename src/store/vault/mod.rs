@@ -20,7 +20,7 @@ use super::audit::{Audit, Event};
 use super::files::{Lock, Stamp};
 use crate::crypto::{Key, Secret};
 use crate::error::{Class, Error, Result};
-use crate::format::json::Object;
+use crate::format::json::Pairs;
 use crate::format::text;
 use crate::os::{bounded, sync};
 use crate::sys::image;
@@ -82,7 +82,7 @@ impl Vault {
     }
 
     /// The same with one entry's metadata at a time, in any order. Returns the vault's state.
-    pub fn survey(&self, mut visit: impl FnMut(String, Object)) -> Result<State> {
+    pub fn survey(&self, mut visit: impl FnMut(String, Pairs)) -> Result<State> {
         match self.exists() {
             true => Stored::survey(&self.read_bytes()?.0, &mut visit),
             false => Ok(State::default()),
