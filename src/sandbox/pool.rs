@@ -8,6 +8,7 @@ use super::Worker;
 use crate::error::Result;
 use crate::os::sync::lock;
 use crate::package::{Connector, Limits};
+use crate::sys::image;
 
 const MOST_KEPT: usize = 16;
 /// A worker that has not come to rest by then is ended.
@@ -44,7 +45,9 @@ impl Pool {
         let mut kept = lock(&self.kept);
         while let Some(at) = kept.iter().rposition(|one| Arc::ptr_eq(&one.connector, connector)) {
             let mut worker = kept.remove(at).worker;
-            if worker.limits == limits && worker.is_alive() {
+            // One may be from before the unlock that showed lockdown to be on.
+            let is_safe = worker.is_hidden || !image::is_hidden();
+            if is_safe && worker.limits == limits && worker.is_alive() {
                 return Ok(worker);
             }
         }

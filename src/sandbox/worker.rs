@@ -19,6 +19,8 @@ pub struct Worker {
     process: Child,
     socket: UnixStream,
     pub(super) limits: Limits,
+    /// Whether it was closed to other processes from its first instruction.
+    pub(super) is_hidden: bool,
     deadline: Instant,
 }
 
@@ -42,8 +44,9 @@ impl Worker {
         prepares: bool,
         deadline: Instant,
     ) -> Result<Self> {
+        let is_hidden = image::is_hidden();
         let (process, socket) = spawn(ARGUMENT)?;
-        let mut worker = Self { process, socket, limits, deadline };
+        let mut worker = Self { process, socket, limits, is_hidden, deadline };
         worker.send(wire::LOAD, &[wasm, &limits.memory_mib.to_le_bytes(), &[prepares.into()]])?;
         Ok(worker)
     }

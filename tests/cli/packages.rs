@@ -234,9 +234,7 @@ fn what_is_edited_on_disk_no_longer_runs_and_installing_again_mends_it() {
 fn a_large_module_that_is_loaded_ahead_runs_only_if_it_passes() {
     let (signed, forged) = (Api::ok(), Api::ok());
     let calling = |api: &Api| {
-        let module = guest(&json!({ "url": api.url("/") }).to_string(), "(drop (call $send_data))");
-        // A custom section of 1 MiB.
-        [&module[..], b"\0\x80\x80\x40", &vec![0; 1 << 20]].concat()
+        large(&guest(&json!({ "url": api.url("/") }).to_string(), "(drop (call $send_data))"))
     };
     let mut rig = Rig::new(&calling(&signed), &[&signed.host(), &forged.host()], "");
     let path = rig.snapshot().into_keys().find(|path| path.ends_with("connector.wasm")).unwrap();

@@ -214,3 +214,27 @@ fn a_daemon_and_its_workers_are_closed_from_their_first_instruction() {
         }
     }
 }
+
+/// Without a daemon, the plan comes before the unlock that shows lockdown to be on.
+#[test]
+fn a_worker_from_before_the_unlock_gets_no_call() {
+    for is_on in [false, true] {
+        let gate = Gate::new();
+        let rig =
+            Rig::in_home(Home::unprivileged(), &large(FORWARDER), &[&gate.api.host()], API_KEY);
+        rig.bind("", KEY).ok();
+        if is_on {
+            rig.cmd("lockdown on --yes").ok();
+        }
+        rig.compile("parent");
+        rig.file("args", request(&gate.api)["args"].to_string());
+        let script =
+            r#"exec ./parent without prctl "$AILERON" action run send --no-daemon --args @args"#;
+        let run = rig.shell(script).spawn();
+        gate.during_a_request(|| {
+            let [worker] = children_of(&run.id().to_string()).try_into().unwrap();
+            assert_eq!(succeeds(rig.shell(&format!("true 3<> /proc/{worker}/mem"))), !is_on);
+        });
+        assert_has(&Ran::of(run).stdout, "released");
+    }
+}

@@ -2,6 +2,11 @@
 
 pub const FORWARDER: &[u8] = include_bytes!("../../../src/package/forward.wasm");
 
+/// With a custom section of 1 MiB, so that a worker gets it while it is being verified.
+pub fn large(module: &[u8]) -> Vec<u8> {
+    [module, b"\0\x80\x80\x40", &vec![0; 1 << 20]].concat()
+}
+
 /// A guest whose `_start` is `body`, with `data` at 1024. `$put` writes to a descriptor, and
 /// `$input` reads stdin to 8192 and returns its length.
 pub fn guest(data: &str, body: &str) -> Vec<u8> {

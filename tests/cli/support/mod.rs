@@ -16,7 +16,7 @@ mod terminal;
 pub use api::{Api, Authority, Gate, Received, Reply, listen, proxy, read_request};
 pub use daemon::{CHECKED, Daemon, openapi};
 pub use forge::Forge;
-pub use guest::{FORWARDER, guest};
+pub use guest::{FORWARDER, guest, large};
 pub use home::{Cmd, Home, KEY, PASSPHRASE, Ran, children_of, eventually};
 pub use lease::{Leased, rest_of, until};
 pub use mcp::Mcp;
