@@ -24,6 +24,8 @@ pub struct Guest {
     pub broker: Arc<UnixStream>,
     pub started: Instant,
     pub stdin: io::Cursor<Vec<u8>>,
+    /// The input of a call that came before the instance started.
+    early_call: Option<Vec<u8>>,
     /// How long it ran before it needed its call. `None` until it has that.
     pub head_start: Option<Duration>,
     /// For the log of each call.
@@ -43,11 +45,17 @@ pub struct Guest {
 pub struct Memory<'a>(pub &'a mut [u8]);
 
 impl Guest {
-    pub fn new(broker: Arc<UnixStream>, warning: Option<String>, memory_limit: usize) -> Self {
+    pub fn new(
+        broker: Arc<UnixStream>,
+        early_call: Option<Vec<u8>>,
+        warning: Option<String>,
+        memory_limit: usize,
+    ) -> Self {
         Self {
             broker,
             started: Instant::now(),
             stdin: Default::default(),
+            early_call,
             head_start: None,
             warning,
             stdout: Vec::new(),
@@ -65,8 +73,8 @@ impl Guest {
             return Ok(());
         }
         let (head_start, stopped) = (self.started.elapsed(), Instant::now());
-        say_if_idle(&self.broker)?;
-        *self.stdin.get_mut() = wire::receive(&*self.broker, usize::MAX)?.1;
+        *self.stdin.get_mut() =
+            self.early_call.take().map_or_else(|| next_call(&self.broker), Ok)?;
         (self.head_start, self.started) = (Some(head_start), self.started + stopped.elapsed());
         self.warning
             .iter()
@@ -89,12 +97,12 @@ impl Guest {
     }
 }
 
-/// The pool ends a worker that stays silent between calls.
-pub fn say_if_idle(broker: &UnixStream) -> io::Result<()> {
-    match sys::is_readable(broker.as_fd(), Duration::ZERO)? {
-        true => Ok(()),
-        false => wire::send(broker, wire::READY, &[]),
+/// Waits for its input. It says so first, since the pool ends a worker that stays silent.
+pub fn next_call(broker: &UnixStream) -> io::Result<Vec<u8>> {
+    if !sys::is_readable(broker.as_fd(), Duration::ZERO)? {
+        wire::send(broker, wire::READY, &[])?;
     }
+    Ok(wire::receive(broker, usize::MAX)?.1)
 }
 
 pub fn broker_gone(cause: io::Error) -> Stop {

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use wasmi::{Caller, Extern, Linker, Module, Store, Val};
 
-use super::guest::{Guest, Handler, Memory, broker_gone, say_if_idle};
+use super::guest::{Guest, Handler, Memory, broker_gone, next_call};
 use super::wire::{self, Ending, Stop};
 use super::{host, segments, wasi};
 use crate::package::wasm;
 use crate::sys::confine::confine;
-use crate::sys::{self, heap, memory, process};
+use crate::sys::{heap, memory, process};
 
 /// A guest that starts as slowly as this is not started ahead, since the pool might end its worker.
 const WORTH_PREPARING: Duration = Duration::from_millis(250);
@@ -61,11 +61,9 @@ fn answer_calls() -> io::Result<()> {
         .map(|cause| format!("warning: the kernel does not confine this sandbox: {cause}\n"));
     let mut prepares = false;
     loop {
-        if !prepares {
-            say_if_idle(&broker)?;
-            sys::await_any([Some((broker.as_fd(), false))], None)?;
-        }
-        let mut guest = Guest::new(broker.clone(), warning.clone(), memory_limit);
+        // Until the first call, the module may not even be verified.
+        let call = if prepares { None } else { Some(next_call(&broker)?) };
+        let mut guest = Guest::new(broker.clone(), call, warning.clone(), memory_limit);
         let head_start = match &program {
             Ok(program) => program.run(guest)?,
             Err(why) => report(&mut guest, Stop::Trap(why.clone()))?,

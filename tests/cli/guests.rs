@@ -1,6 +1,11 @@
 //! Hostile and broken guests. Each ends in its class.
 
 use std::fs;
+use std::io::Write;
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::Command;
 
 use crate::support::*;
 
@@ -252,6 +257,18 @@ fn a_spinning_worker_does_not_outlive_a_killed_broker() {
         let status = fs::read_to_string(format!("/proc/{worker}/status"));
         status.map_or(true, |status| status.contains("zombie")).then_some(())
     });
+}
+
+/// As when the broker is killed before its verdict on the module. If it ran, it would never end.
+#[test]
+fn a_module_that_gets_no_call_never_runs() {
+    let (mut broker, theirs) = UnixStream::pair().unwrap();
+    let mut worker = Command::new(&Home::new().binary);
+    let mut worker = worker.arg("__worker").stdin(OwnedFd::from(theirs)).spawn().unwrap();
+    let load = [&guest("", "(loop (br 0))")[..], &64u32.to_le_bytes(), &[1]].concat();
+    broker.write_all(&[b"L", &(load.len() as u32).to_le_bytes()[..], &load].concat()).unwrap();
+    broker.shutdown(Shutdown::Write).unwrap();
+    assert!(eventually("the worker's end", || worker.try_wait().unwrap()).success());
 }
 
 #[test]

@@ -28,7 +28,7 @@ const NOBODY: u32 = 65534;
 /// Commands run in a scratch folder, and `AILERON_HOME` is `home` inside it.
 pub struct Home {
     scratch: TempDir,
-    binary: PathBuf,
+    pub binary: PathBuf,
     user: Option<u32>,
 }
 
