@@ -54,6 +54,20 @@ fn all_connectors_are_read_one_at_a_time() {
 }
 
 #[test]
+fn every_reader_of_the_vault_counts_its_values_alike() {
+    let home = Home::with_vault();
+    let metadata = Value::from_iter((1000..3000).map(|key| (key.to_string(), "")));
+    let entry = format!(r#"{{"metadata":{metadata},"ciphertext":""}}"#);
+    let entries = String::from_iter((0..400).map(|number| format!(r#""a/b/{number}":{entry},"#)));
+    let text = home.read("secrets.json");
+    let text = text.replace(r#""secrets": {"#, &format!(r#""secrets": {{{entries}"#));
+    home.file("home/secrets.json", text);
+    for words in ["secret list", "binding list"] {
+        home.cmd(words).fails_with("vault_tampered", "more values than the limit");
+    }
+}
+
+#[test]
 fn very_many_tiny_values_are_refused_and_as_much_real_data_is_not() {
     let list = |item: &str, bytes: usize| format!("[{}0]", item.repeat(bytes / item.len()));
     let rig = Rig::new(&guest("", ""), &[], "");

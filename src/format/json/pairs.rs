@@ -30,6 +30,10 @@ impl Pairs {
         }
     }
 
+    pub fn count(&self) -> usize {
+        self.bounds.len()
+    }
+
     pub fn get(&self, key: &str) -> Option<&str> {
         let (mut all, bytes) = (self.bounds.iter(), self.text.as_bytes());
         let found = all.find(|&&[start, middle, _]| bytes[start..middle] == *key.as_bytes());

@@ -10,8 +10,9 @@ pub const MAX_DEPTH: usize = 128;
 const FREE_VALUES: usize = 250_000;
 const BYTES_A_VALUE: usize = 16;
 
-/// Is given a member's key, and may read its value in the parser's place.
-type Sieve<'a> = &'a mut dyn FnMut(&str, &mut Cursor) -> Option<()>;
+/// Is given a member's key, and may read its value in the parser's place. It then says how many
+/// values that held, itself included.
+type Sieve<'a> = &'a mut dyn FnMut(&str, &mut Cursor) -> Option<usize>;
 
 pub fn parse(text: &str) -> Result<Value> {
     parse_sifting(text, &mut |_, _| None)
@@ -69,7 +70,7 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn value(&mut self, depth: usize) -> Result<Value> {
-        self.values_left = self.values_left.checked_sub(1).ok_or_else(too_many)?;
+        self.count(1)?;
         match self.cursor.peek_token() {
             Some(b'{' | b'[') if depth == self.deepest => Err(self
                 .cursor
@@ -96,7 +97,7 @@ impl Parser<'_> {
             if !parser.cursor.eat(b':') {
                 return Err(parser.cursor.error("expected `:`"));
             }
-            let kept = match depth == 2 && parser.sift(&key) {
+            let kept = match depth == 2 && parser.sift(&key)? {
                 true => None,
                 false => Some(parser.value(depth)?),
             };
@@ -114,9 +115,17 @@ impl Parser<'_> {
         Ok(Object(members).into())
     }
 
-    fn sift(&mut self, key: &str) -> bool {
+    fn sift(&mut self, key: &str) -> Result<bool> {
         let mut ahead = self.cursor;
-        (self.sieve)(key, &mut ahead).map(|()| self.cursor = ahead).is_some()
+        let Some(values) = (self.sieve)(key, &mut ahead) else { return Ok(false) };
+        self.cursor = ahead;
+        self.count(values).map(|()| true)
+    }
+
+    #[inline(always)]
+    fn count(&mut self, values: usize) -> Result<()> {
+        self.values_left = self.values_left.checked_sub(values).ok_or_else(too_many)?;
+        Ok(())
     }
 
     /// The comma-separated items between the bracket under the cursor and `close`.

@@ -54,8 +54,11 @@ impl Stored {
     pub fn survey(bytes: &[u8], visit: &mut dyn FnMut(String, Pairs)) -> Result<State> {
         // Any other entry is left for the reader that names each fault.
         let mut sieve = |name: &str, json: &mut Cursor| {
-            let metadata = usual_entry(json).filter(|_| name != state::ENTRY);
-            metadata.map(|metadata| visit(name.into(), metadata))
+            let metadata = usual_entry(json).filter(|_| name != state::ENTRY)?;
+            // With the entry, its metadata and its ciphertext.
+            let values = metadata.count() + 3;
+            visit(name.into(), metadata);
+            Some(values)
         };
         let parse = |text: &str| json::parse_sifting(text, &mut sieve);
         let Contents { entries, state, .. } = Self::parse_with(bytes, parse, no_envelope)?.contents;
