@@ -78,7 +78,7 @@ impl Service {
             agents_runtime: runtime.acting_as(Actor::Agent),
             runtime: runtime.acting_as(actor),
             queue: Queue::new(),
-            gateway: Gateway::new(runtime.broker.clone()),
+            gateway: Gateway::new(runtime.broker.acting_as(actor)),
             oauth: OneTime::new(),
             challenges: OneTime::new(),
             notifier: Notifier::default(),

@@ -19,7 +19,8 @@ use crate::format::time::Timestamp;
 use crate::format::{Failure, text};
 use crate::net::authority::Authority;
 use crate::os::sync::lock;
-use crate::store::audit::Event;
+use crate::store::Stores;
+use crate::store::audit::{Actor, Event};
 
 const ASK_TIMEOUT: u64 = 120;
 const MOST_REFUSALS: usize = 50;
@@ -58,8 +59,10 @@ pub struct LeaseView {
 
 pub struct Lease {
     pub id: String,
-    /// Its records name the lease.
+    /// For what the command does. Its records name the lease.
     pub broker: Broker,
+    /// The same, for what the user does: granting and ending the lease, and deciding its requests.
+    pub(super) of_user: Stores,
     pub(super) token: Secret,
     pub(super) pass: Pass,
     pub(super) authority: Option<Authority>,
@@ -101,9 +104,11 @@ impl Lease {
         let (authority, pem) =
             (!names.is_empty()).then(|| Authority::new(&id, &names)).transpose()?.unzip();
         let pass = Pass { address, token: token.clone() };
+        let broker = broker.under_lease(&id);
         let lease = Self {
             id: id.clone(),
-            broker: broker.under_lease(&id),
+            broker: broker.acting_as(Actor::Agent),
+            of_user: broker.stores,
             token: token.into(),
             pass: pass.clone(),
             authority,
@@ -162,12 +167,12 @@ impl Lease {
     }
 
     pub(super) fn record_start(&self) -> Result<()> {
-        self.broker.stores.audit.record(Event::LeaseStarted, &self.terms).map(drop)
+        self.of_user.audit.record(Event::LeaseStarted, &self.terms).map(drop)
     }
 
     pub(super) fn end(&self, reason: &str) {
         if !self.is_over.swap(true, Ordering::SeqCst) {
-            self.broker.stores.record_or_warn(Event::LeaseEnded, &Ended { reason });
+            self.of_user.record_or_warn(Event::LeaseEnded, &Ended { reason });
         }
     }
 

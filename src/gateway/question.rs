@@ -96,11 +96,11 @@ impl Question {
     pub fn record(&self, event: Event, for_seconds: Option<u32>) -> Result<String> {
         let approval = Approval { approval: &self.shown.id, for_seconds: for_seconds.into() };
         let path = text::shorten(&self.subject.path, 1024);
-        self.lease
-            .broker
-            .stores
-            .audit
-            .record(event, &Merged(Subject { path, ..self.subject.clone() }, approval))
+        let by = match event {
+            Event::ApprovalRequested => &self.lease.broker.stores,
+            _ => &self.lease.of_user,
+        };
+        by.audit.record(event, &Merged(Subject { path, ..self.subject.clone() }, approval))
     }
 
     /// The same method and path also pass for so long.

@@ -161,7 +161,7 @@ impl Audit {
     }
 
     pub fn under_lease(&self, id: &str) -> Self {
-        Self { actor: Actor::Agent, lease: Some(id.into()), ..self.clone() }
+        Self { lease: Some(id.into()), ..self.clone() }
     }
 
     pub fn name(&self) -> &str {

@@ -36,6 +36,14 @@ fn what_was_approved_is_what_is_sent_and_a_denial_sends_nothing() {
     assert!(api.take().is_empty());
     assert_has(&lease.end().stderr, "aileron api edit a --allow 'POST /issues'");
     assert_eq!(home.events("approval.granted")[0]["payload"]["path"], "/issues");
+
+    let lease = &home.events("lease.started")[0]["payload"]["lease"];
+    let by_user = ["lease.started", "approval.granted", "approval.denied", "lease.ended"];
+    for event in by_user.iter().chain(&["approval.requested", "http.request"]) {
+        let record = eventually(event, || home.events(event).pop());
+        let actor = if by_user.contains(event) { "daemon" } else { "agent" };
+        assert_eq!((&record["actor"], &record["payload"]["lease"]), (&json!(actor), lease));
+    }
 }
 
 #[test]
