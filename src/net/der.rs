@@ -29,10 +29,10 @@ pub fn bits(unused: u8, bytes: &[u8]) -> Vec<u8> {
     value(0x03, &[&[unused], bytes].concat())
 }
 
-/// RFC 5280 wants two digits for the year up to 2049, and four from then on.
+/// RFC 5280 wants two digits for the years 1950 to 2049, and four for any other.
 pub fn time(time: Timestamp) -> Vec<u8> {
     let digits = time.to_string().replace(['-', ':', 'T'], "");
-    if &digits[..4] < "2050" {
+    if ("1950".."2050").contains(&&digits[..4]) {
         value(0x17, &digits.as_bytes()[2..])
     } else {
         value(0x18, digits.as_bytes())
