@@ -12,11 +12,11 @@ use super::aim::Aim;
 use super::exchange;
 use super::lease::{Lease, lacks};
 use super::pass::ERROR_HEADER;
-use super::target::{self, Target};
+use super::target::{self, Asked, Target};
 use super::{Host, tunnel};
 use crate::error::{Class, Error, Result};
 use crate::format::Envelope;
-use crate::format::json::{self, Empty};
+use crate::format::json;
 use crate::net::dial::Stream;
 use crate::net::http::{self, Connection, Head, PATIENCE, Refusal};
 use crate::net::limit::{ConnectionLimit, Priority, Slot};
@@ -114,10 +114,13 @@ impl Peer {
         if !slot.set(Priority::Busy) {
             return Err(FULL.into());
         }
-        let target = lease.check().and(target).map_err(|cause| on_record(&lease, cause).into());
-        target
-            .and_then(|target| self.serve(&lease, &head, target))
-            .inspect_err(|fault| lease.note(&fault.1))
+        let refuse = |target, cause| Err(on_record(&lease, &head, target, cause).into());
+        let served = match (lease.check(), &target) {
+            (Err(cause), target) => refuse(target.as_ref().ok(), cause),
+            (_, Err(cause)) => refuse(None, cause.clone()),
+            (_, Ok(target)) => self.serve(&lease, &head, target),
+        };
+        served.inspect_err(|fault| lease.note(&fault.1))
     }
 
     fn identify(&self, head: &Head) -> Served<(Arc<Lease>, Target)> {
@@ -150,16 +153,15 @@ impl Peer {
         Ok((lease, target))
     }
 
-    fn serve(&mut self, lease: &Arc<Lease>, head: &Head, target: Target) -> Served {
+    fn serve(&mut self, lease: &Arc<Lease>, head: &Head, target: &Target) -> Served {
+        let refused = |cause| on_record(lease, head, Some(target), cause);
         let aim = match target {
-            Target::Tunnel(endpoint) => {
-                return Ok(self.open(lease, &endpoint).map_err(|cause| on_record(lease, cause))?);
-            }
+            Target::Tunnel(endpoint) => return Ok(self.open(lease, endpoint).map_err(refused)?),
             Target::Route => return self.route(lease, head),
-            Target::Url(url) => Aim::at_url(lease, url),
-            Target::Base { api, rest } => Aim::below_base(lease, &api, &rest, head),
+            Target::Url(url) => Aim::at_url(lease, url.clone()),
+            Target::Base { api, rest } => Aim::below_base(lease, api, rest, head),
         };
-        exchange::serve(self, lease, head, &aim.map_err(|cause| on_record(lease, cause))?)
+        exchange::serve(self, lease, head, &aim.map_err(refused)?)
     }
 
     fn route(&mut self, lease: &Lease, head: &Head) -> Served {
@@ -228,8 +230,8 @@ impl Peer {
 }
 
 /// For a refusal that comes before there is a request to an API.
-fn on_record(lease: &Lease, cause: Error) -> Error {
-    lease.broker.stores.audit.record_failure(Event::HttpDenied, &Empty {}, cause)
+fn on_record(lease: &Lease, head: &Head, target: Option<&Target>, cause: Error) -> Error {
+    lease.broker.stores.audit.record_failure(Event::HttpDenied, &Asked::new(head, target), cause)
 }
 
 impl From<Error> for Fault {

@@ -1,7 +1,10 @@
 //! What a request's head asks of the gateway, and the token that it shows.
 
+use miniserde::Serialize;
+
 use crate::error::{Class, Error, Result};
-use crate::format::encoding;
+use crate::format::json::Omittable;
+use crate::format::{encoding, text};
 use crate::net::http::Head;
 use crate::net::{Endpoint, Url};
 
@@ -14,6 +17,32 @@ pub enum Target {
     Base { api: String, rest: String },
     /// `/v1/…`
     Route,
+}
+
+/// What the log keeps of a request that reached no API. It has no token and no query.
+#[derive(Serialize)]
+pub struct Asked {
+    api: Omittable<String>,
+    method: String,
+    host: Omittable<String>,
+    path: Omittable<String>,
+}
+
+impl Asked {
+    pub fn new(head: &Head, target: Option<&Target>) -> Self {
+        let (api, host, path) = match target {
+            Some(Target::Tunnel(endpoint)) => (None, Some(endpoint), None),
+            Some(Target::Url(url)) => (None, Some(url.endpoint()), Some(url.path())),
+            Some(Target::Base { api, rest }) => (Some(api), None, rest.split('?').next()),
+            Some(Target::Route) | None => (None, None, None),
+        };
+        Self {
+            api: api.map(|name| text::shorten(name, 64)).into(),
+            method: text::shorten(&head.method, 64),
+            host: host.map(Endpoint::to_string).into(),
+            path: path.map(|path| text::shorten(path, 1024)).into(),
+        }
+    }
 }
 
 /// The token is empty if there is none.

@@ -187,3 +187,25 @@ fn inside_a_lease_commands_and_mcp_reach_only_what_it_names() {
         assert_eq!(answers[1]["result"]["structuredContent"]["body"], "fine");
     }
 }
+
+#[test]
+fn the_log_says_where_a_refused_request_was_going() {
+    let (home, lease) = leased(1, "");
+    for line in ["CONNECT localhost:2", "GET http://localhost:2/x?secret"] {
+        assert_status(&rest_of(lease.proxy(line, "")), 403);
+    }
+    assert_status(
+        &rest_of(lease.send(format!("PUT /{}/b/y?secret HTTP/1.1\r\n\r\n", lease.token))),
+        403,
+    );
+    let records = home.events("http.denied");
+    let facts = |record: &Value| {
+        json!(["api", "method", "host", "path"].map(|name| &record["payload"][name]))
+    };
+    let expected = json!([
+        [null, "CONNECT", "localhost:2", null],
+        [null, "GET", "localhost:2", "/x"],
+        ["b", "PUT", null, "/y"],
+    ]);
+    assert_eq!(Value::from_iter(records.iter().map(facts)), expected);
+}
