@@ -210,7 +210,7 @@ fn is_packed(response: &Response) -> io::Result<bool> {
     {
         [] => Ok(false),
         [one] if one == "gzip" || one == "x-gzip" => Ok(true),
-        _ => Err(io::Error::other(
+        _ => Err(http::unsupported(
             "its answer has a content coding that cannot be searched for the key",
         )),
     }

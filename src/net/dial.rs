@@ -133,6 +133,11 @@ pub fn failure(endpoint: &Endpoint, cause: &io::Error) -> Error {
     if let Some((why, mend)) = of_tls.and_then(tls::explain) {
         return failed(&why).advise(mend).lasting();
     }
+    if cause.kind() == ErrorKind::Unsupported {
+        return failed(&cause.to_string())
+            .advise("Ask the API's maker to answer otherwise.")
+            .lasting();
+    }
     let why = match cause.kind() {
         ErrorKind::TimedOut | ErrorKind::WouldBlock => "it stayed silent for too long".to_owned(),
         ErrorKind::UnexpectedEof if cause.to_string().contains("close_notify") => {

@@ -6,6 +6,8 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use httparse::Error::TooManyHeaders;
+
 use super::body::{Body, Framing};
 use super::socket::{Limit, Timed, Transport, is_timeout};
 use crate::error::Class;
@@ -144,6 +146,11 @@ impl<S: Transport> Connection<S> {
     }
 }
 
+/// For an answer that is sound, and that we will never take.
+pub fn unsupported(why: &str) -> io::Error {
+    io::Error::new(ErrorKind::Unsupported, why)
+}
+
 impl<S: Read + Write> Connection<S> {
     /// Waits for the first byte of another message.
     pub fn has_more(&mut self) -> bool {
@@ -160,7 +167,12 @@ impl<S: Read + Write> Connection<S> {
         let bytes = self.read_lines(MAX_HEAD)?.ok_or(too_large)?;
         let mut slots = [httparse::EMPTY_HEADER; MAX_HEADERS];
         let mut request = httparse::Request::new(&mut slots);
-        let complete = request.parse(&bytes).is_ok_and(|status| status.is_complete());
+        let complete = match request.parse(&bytes) {
+            Err(TooManyHeaders) => {
+                return Err(Refusal(431, "the head has more than the limit of 100 headers"));
+            }
+            outcome => outcome.is_ok_and(|status| status.is_complete()),
+        };
         let target =
             request.path.filter(|target| complete && !target.contains('#')).ok_or(BROKEN)?;
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
@@ -207,10 +219,16 @@ impl<S: Read + Write> Connection<S> {
 
     pub fn read_response_head(&mut self) -> io::Result<Response> {
         let malformed = || io::Error::new(ErrorKind::InvalidData, "its answer is not HTTP/1.1");
-        let bytes = self.read_lines(MAX_RESPONSE_HEAD)?.ok_or_else(malformed)?;
+        let too_large =
+            || unsupported("its answer's head passes the limit of 64 KiB or 200 headers");
+        let bytes = self.read_lines(MAX_RESPONSE_HEAD)?.ok_or_else(too_large)?;
         let mut slots = [httparse::EMPTY_HEADER; 2 * MAX_HEADERS];
         let mut response = httparse::Response::new(&mut slots);
-        response.parse(&bytes).ok().filter(|status| status.is_complete()).ok_or_else(malformed)?;
+        match response.parse(&bytes) {
+            Ok(status) if status.is_complete() => {}
+            Err(TooManyHeaders) => return Err(too_large()),
+            _ => return Err(malformed()),
+        }
         let headers = Headers::of(response.headers);
         let keep_alive = response.version == Some(1) && !headers.lists("connection", "close");
         Ok(Response { status: response.code.ok_or_else(malformed)?, keep_alive, headers })

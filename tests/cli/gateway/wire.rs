@@ -92,6 +92,7 @@ fn nothing_lets_an_echo_past_and_no_redirect_is_followed() {
         [Some("identity"), None]
     );
     assert_status(&lease.ask("GET /br"), 502);
+    assert_has(&lease.ask("GET /br"), r#""retriable":false"#);
     assert_has(&lease.ask("GET /away"), &format!("Location: {}", thief.url("/")));
     assert!(thief.take().is_empty());
     let (answer, base) =
@@ -150,4 +151,20 @@ fn an_object_that_is_stored_packed_comes_back_as_it_is() {
         "Authorization: AWS4-HMAC-SHA256 Credential=ID/20260101/eu-west-9/s3/aws4_request\r\n";
     let answer = lease.with("GET /object", signed, "");
     assert!(answer.contains("Content-Encoding: gzip") && answer.ends_with("a part"), "{answer}");
+}
+
+#[test]
+fn a_head_past_a_limit_is_refused_by_that_limit() {
+    let api = Api::new(|request| match request.target.as_str() {
+        "/many" => Reply::with(200, &["X: 1"; 201].join("\r\n"), ""),
+        _ => Reply::with(200, &format!("X: {}", "x".repeat(64 << 10)), ""),
+    });
+    let (_home, lease) = leased(api.port, "");
+    let answer = lease.with("GET /", &"X: 1\r\n".repeat(101), "");
+    assert_status(&answer, 431);
+    assert_has(&answer, "the limit of 100 headers");
+    for answer in [lease.ask("GET /many"), lease.ask("GET /long")] {
+        assert_has(&answer, "the limit of 64 KiB or 200 headers");
+        assert_has(&answer, r#""retriable":false"#);
+    }
 }
