@@ -255,8 +255,9 @@ impl Exchange<'_> {
             self.request.method,
             text::shorten(self.located.rest.trim_start_matches('/'), 200)
         );
+        let others = if drop.is_some() { " with all else that this rule denies" } else { "" };
         format!(
-            "If it should pass, ask the user to run: aileron api edit {}{} --allow {}",
+            "If it should pass{others}, ask the user to run: aileron api edit {}{} --allow {}",
             self.api.name,
             drop.unwrap_or_default(),
             text::shell_word(&rule)

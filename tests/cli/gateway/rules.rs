@@ -54,6 +54,7 @@ fn no_spelling_of_a_denied_path_passes() {
         .iter()
         .for_each(|method| assert_status(&lease.ask(&format!("{method} /admin/keys")), 403));
     assert!(api.take().is_empty());
+    assert_has(&lease.ask("GET /admin/keys"), "with all else that this rule denies, ask the user");
     home.spaced("api edit a --yes --drop GET~/admin/keys --drop GET~/admin/*").ok();
     spellings.split(' ').for_each(|path| assert_status(&lease.ask(&format!("GET {path}")), 200));
 
