@@ -54,7 +54,7 @@ fn what_stays_verifies_and_with_the_archive_the_whole_chain_does() {
         assert!(all["records"].as_u64().unwrap() > whole && all.get("begins").is_none());
         rig.cmd(&format!("audit verify --expect {first}"))
             .fails_with("audit_chain_broken", "--archive");
-        rig.cmd("audit verify --archive one").fails("audit_chain_broken");
+        rig.cmd("audit verify --archive one").fails_with("audit_chain_broken", "Name each folder");
     }
 }
 

@@ -22,6 +22,10 @@ pub struct Demands {
     pub archives: Vec<PathBuf>,
 }
 
+const NAME_ARCHIVES: &str = "Name each folder that has earlier days with: --archive FOLDER";
+const COMPARE: &str =
+    "Lines were changed, added or removed. Compare the log with a copy kept elsewhere.";
+
 /// A chain that holds from its first line to its last.
 pub struct Chain {
     pub head: Digest,
@@ -128,7 +132,11 @@ impl<'a> Walk<'a> {
             before = if before == START { prev } else { before };
         }
         if prev != before || follows != self.last_whole {
-            return Err(broken(format!("the chain breaks at {}", here())));
+            let error = broken(format!("the chain breaks at {}", here()));
+            return Err(match number == 1 && !self.demands.archives.is_empty() {
+                true => error.advise(format!("{NAME_ARCHIVES}. If none is left out: {COMPARE}")),
+                false => error,
+            });
         }
         if let Some(checker) = &mut self.checker {
             checker.check(line, hash, &record, self.day, here).map_err(broken)?;
@@ -168,7 +176,7 @@ impl<'a> Walk<'a> {
                 return Err(broken(format!(
                     "the days before {day} are missing; they were moved to {to}"
                 ))
-                .advise("Name each folder that has some of them with: --archive FOLDER"));
+                .advise(NAME_ARCHIVES));
             }
             self.chain.continues = Some((day, to));
         }
@@ -185,6 +193,5 @@ impl<'a> Walk<'a> {
 }
 
 fn broken(message: String) -> Error {
-    Error::new(Class::AuditBroken, message)
-        .advise("Lines were changed, added or removed. Compare the log with a copy kept elsewhere.")
+    Error::new(Class::AuditBroken, message).advise(COMPARE)
 }
