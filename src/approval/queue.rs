@@ -85,8 +85,11 @@ impl<R, T: Clone + Serialize> Queue<R, T> {
             check(shown)?;
         }
         let Some((request, _)) = entry.waiting.take() else {
-            return Err(Error::new(Class::AlreadyExists, format!("{id} has been decided already"))
-                .advise(format!("See how with: aileron approval wait {id}")));
+            return Err(Error::new(
+                Class::AlreadyExists,
+                format!("{id} has been decided already, or withdrawn"),
+            )
+            .advise(format!("See how with: aileron approval wait {id}")));
         };
         entry.outcome = Outcome::Running;
         Ok(request)
