@@ -19,7 +19,9 @@ struct Watched<'a> {
 impl<'a> Watched<'a> {
     fn start(home: &'a Home, prepare: impl FnOnce(Cmd) -> Cmd) -> Self {
         home.compile("parent");
-        let script = r#"exec ./parent peek "$AILERON" daemon start --foreground 2> log"#;
+        // Without `prctl` a worker cannot hide its memory, and only root could read it otherwise.
+        let script = r#"exec ./parent without prctl \
+            ./parent peek "$AILERON" daemon start --foreground 2> log"#;
         let mut parent = prepare(home.shell(script)).spawn();
         let mut answers = BufReader::new(parent.stdout().take().unwrap()).lines();
         answers.next().unwrap().unwrap();
