@@ -67,9 +67,18 @@ impl Connectors<'_> {
 
     /// Exactly the connector that an action pins.
     pub fn required(&self, keyring: &Keyring, requirement: &Requirement) -> Result<Arc<Connector>> {
+        self.required_with(keyring, requirement, &|_, _| {})
+    }
+
+    pub fn required_with(
+        &self,
+        keyring: &Keyring,
+        requirement: &Requirement,
+        meanwhile: Meanwhile,
+    ) -> Result<Arc<Connector>> {
         let wanted = &requirement.release;
         let connector = match requirement.digest().filter(|hash| self.folder(*hash).exists()) {
-            Some(hash) => self.load(keyring, hash)?,
+            Some(hash) => self.load_with(keyring, hash, meanwhile)?,
             None => self.newest(keyring, &wanted.clone().into())?,
         };
         requirement.check(&connector).map(|()| connector)
@@ -160,7 +169,7 @@ impl Connectors<'_> {
         self.load_with(keyring, hash, &|_, _| {})
     }
 
-    pub fn load_with(
+    fn load_with(
         &self,
         keyring: &Keyring,
         hash: Digest,

@@ -27,7 +27,7 @@ pub struct Action {
 }
 
 /// Is shown a large module and its manifest while those very bytes are being verified.
-pub type Meanwhile<'a> = &'a (dyn Fn(&[u8], &[u8]) + Sync);
+pub type Meanwhile<'a> = &'a (dyn Fn(&[u8], &Manifest) + Sync);
 
 /// An archive that would pass every check of an install.
 pub struct Published {
@@ -75,7 +75,7 @@ impl Connector {
         let border = bytes.len();
         bytes.extend(manifest);
         let claim = Claim { parsed: Manifest::parse(manifest), release: |m| &m.release };
-        let meanwhile = |bytes: &[u8]| meanwhile(&bytes[..border], manifest);
+        let meanwhile = |bytes: &[u8], manifest: &Manifest| meanwhile(&bytes[..border], manifest);
         let (manifest, verified) = claim.verify(keyring, bytes, signature, requested, meanwhile)?;
         Ok(Self { manifest, verified, border })
     }
@@ -135,7 +135,8 @@ impl Action {
         requested: Option<&Release>,
     ) -> Result<Self> {
         let claim = Claim { parsed: Definition::parse(&text), release: |d| &d.source };
-        let (definition, verified) = claim.verify(keyring, text, signature, requested, |_| {})?;
+        let (definition, verified) =
+            claim.verify(keyring, text, signature, requested, |_, _| {})?;
         Ok(Self { definition, is_renamed: false, verified })
     }
 
@@ -189,7 +190,7 @@ struct Claim<T> {
     release: fn(&T) -> &Release,
 }
 
-impl<T> Claim<T> {
+impl<T: Sync> Claim<T> {
     /// A bad signature is reported before any other fault: unsigned text deserves no diagnosis.
     fn verify(
         self,
@@ -197,7 +198,7 @@ impl<T> Claim<T> {
         bytes: Vec<u8>,
         signature: &[u8],
         requested: Option<&Release>,
-        meanwhile: impl Fn(&[u8]) + Sync,
+        meanwhile: impl Fn(&[u8], &T) + Sync,
     ) -> Result<(T, Verified)> {
         let signature = Signature::try_from(signature).map_err(|_| match signature.len() {
             0 => unsigned("the package is not signed"),
@@ -213,6 +214,7 @@ impl<T> Claim<T> {
                 return Err(unsigned(&format!("no trusted key verifies this package ({cause})")));
             }
         };
+        let meanwhile = |bytes: &[u8]| self.parsed.iter().for_each(|it| meanwhile(bytes, it));
         let verified = keyring.verify(release.name.authority(), bytes, signature, meanwhile)?;
         let parsed = self.parsed?;
         match (requested, (self.release)(&parsed)) {

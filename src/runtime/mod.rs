@@ -91,8 +91,7 @@ impl Runtime {
             Err(cause) if cause.class == Class::NotFound => return Err(cause),
             outcome => outcome.map_err(refuse)?,
         };
-        self.preload(&keyring, &action);
-        Plan::new(self.stores(), &keyring, action, args).map_err(refuse)
+        Plan::new(self, &keyring, action, args).map_err(refuse)
     }
 
     /// The vault must be unlocked if the plan needs a credential.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use miniserde::Serialize;
 
+use super::Runtime;
 use super::choice::{Choice, Wanted};
 use crate::binding::Bindings;
 use crate::crypto::Digest;
@@ -40,7 +41,7 @@ pub(super) struct Record<'a> {
 
 impl Plan {
     pub(super) fn new(
-        stores: &Stores,
+        runtime: &Runtime,
         keyring: &Keyring,
         action: Arc<Action>,
         args: &Object,
@@ -55,7 +56,11 @@ impl Plan {
             check_op(&action, step)?;
             if let Entry::Vacant(slot) = slots.entry(step.requirement) {
                 let requirement = &definition.requires[step.requirement];
-                let connector = Connectors(stores).required(keyring, requirement)?;
+                // An approved run takes no kept worker.
+                let connector = match definition.needs_approval {
+                    true => Connectors(runtime.stores()).required(keyring, requirement)?,
+                    false => runtime.preload(keyring, requirement)?,
+                };
                 slot.insert(Slot { connector, binding: None, credential_id: None });
             }
         }
