@@ -13,7 +13,7 @@ use crate::format::json::{Merged, Omittable};
 use crate::format::text;
 use crate::net::{Request, Response};
 use crate::redact::Redactor;
-use crate::store::audit::Event;
+use crate::store::audit::{Event, MAX_FIELD};
 
 /// A binding, and the one for whom it is to be used. Its grant is checked for each request.
 #[derive(Clone, Copy)]
@@ -222,7 +222,7 @@ impl<'a> Session<'a> {
     }
 
     fn record(&self, request: &Request, with_credential: bool) -> Merged<Origin<'a>, Summary<'a>> {
-        let shown = |text: &str| text::shorten(&self.redactor.text(text), 1024);
+        let shown = |text: &str| text::shorten(&self.redactor.text(text), MAX_FIELD);
         let summary = Summary {
             binding: self.access.filter(|_| with_credential).map(|access| access.binding),
             method: shown(&request.method),

@@ -24,7 +24,7 @@ impl Gated {
     pub fn record_end(&self, runtime: &Runtime, event: Event, id: &str) {
         let recorded = match self {
             Self::Run(plan) => runtime.record_approval(event, plan, id),
-            Self::Request(question) => question.record(event, None).map(drop),
+            Self::Request(question) => question.record_end(event),
         };
         recorded.unwrap_or_else(|cause| (runtime.stores().warn)(cause.message()));
     }
@@ -46,7 +46,7 @@ impl Host for Service {
             return Err(unapproved("and with --no-daemon nobody can be asked"));
         }
         let (shown, id) = (&question.shown, &question.shown.id);
-        let record = |_: &Gated| question.record(Event::ApprovalRequested, None).map(drop);
+        let record = |_: &Gated| question.record_asking();
         self.queue.add(Gated::Request(question.clone().into()), shown.clone(), record)?;
         self.announce(shown);
         loop {

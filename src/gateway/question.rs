@@ -14,7 +14,8 @@ use crate::format::text;
 use crate::format::time::Timestamp;
 use crate::net::Request;
 use crate::net::body::Framing;
-use crate::store::audit::Event;
+use crate::store::Stores;
+use crate::store::audit::{Event, MAX_FIELD};
 
 /// How much of a body the user is shown.
 const SHOWN: usize = 2048;
@@ -92,24 +93,29 @@ impl Question {
         Ok(Some(Self { shown, lease: lease.clone(), subject }))
     }
 
-    /// Returns the record's id.
-    pub fn record(&self, event: Event, for_seconds: Option<u32>) -> Result<String> {
-        let approval = Approval { approval: &self.shown.id, for_seconds: for_seconds.into() };
-        let path = text::shorten(&self.subject.path, 1024);
-        let by = match event {
-            Event::ApprovalRequested => &self.lease.broker.stores,
-            _ => &self.lease.of_user,
-        };
-        by.audit.record(event, &Merged(Subject { path, ..self.subject.clone() }, approval))
+    pub fn record_asking(&self) -> Result<()> {
+        self.record(&self.lease.broker.stores, Event::ApprovalRequested, None).map(drop)
+    }
+
+    /// For a denial or an expiry.
+    pub fn record_end(&self, event: Event) -> Result<()> {
+        self.record(&self.lease.of_user, event, None).map(drop)
     }
 
     /// The same method and path also pass for so long.
     pub fn grant(&self, for_seconds: Option<u32>) -> Result<String> {
-        let audit_id = self.record(Event::ApprovalGranted, for_seconds)?;
+        let audit_id = self.record(&self.lease.of_user, Event::ApprovalGranted, for_seconds)?;
         if let Some(seconds) = for_seconds {
             self.lease
                 .let_pass(json::to_string(&self.subject), Duration::from_secs(seconds.into()));
         }
         Ok(audit_id)
+    }
+
+    /// Returns the record's id.
+    fn record(&self, by: &Stores, event: Event, for_seconds: Option<u32>) -> Result<String> {
+        let approval = Approval { approval: &self.shown.id, for_seconds: for_seconds.into() };
+        let path = text::shorten(&self.subject.path, MAX_FIELD);
+        by.audit.record(event, &Merged(Subject { path, ..self.subject.clone() }, approval))
     }
 }

@@ -7,6 +7,7 @@ use crate::format::json::Omittable;
 use crate::format::{encoding, text};
 use crate::net::http::Head;
 use crate::net::{Endpoint, Url};
+use crate::store::audit::MAX_FIELD;
 
 pub enum Target {
     /// `CONNECT host:port`
@@ -40,7 +41,7 @@ impl Asked {
             api: api.map(|name| text::shorten(name, 64)).into(),
             method: text::shorten(&head.method, 64),
             host: host.map(Endpoint::to_string).into(),
-            path: path.map(|path| text::shorten(path, 1024)).into(),
+            path: path.map(|path| text::shorten(path, MAX_FIELD)).into(),
         }
     }
 }

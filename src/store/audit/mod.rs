@@ -31,6 +31,9 @@ const START: Digest = Digest([0; 32]);
 /// The name of the log in the home. Any other is named by its path.
 pub const HOME_LOG: &str = "home";
 
+/// How much a record keeps of a text that a caller chose, such as a path.
+pub const MAX_FIELD: usize = 1024;
+
 text::named_enum! {
     pub enum Event {
         VaultCreated = "vault.created",
