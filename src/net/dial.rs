@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection};
 
-use super::http::Connection;
+use super::http::{Connection, Unsupported};
 use super::socket::{Limit, Secured, Timed, Transport};
 use super::{Endpoint, Url, proxy, tls};
 use crate::error::{Class, Error, Result};
@@ -133,10 +133,8 @@ pub fn failure(endpoint: &Endpoint, cause: &io::Error) -> Error {
     if let Some((why, mend)) = of_tls.and_then(tls::explain) {
         return failed(&why).advise(mend).lasting();
     }
-    if cause.kind() == ErrorKind::Unsupported {
-        return failed(&cause.to_string())
-            .advise("Ask the API's maker to answer otherwise.")
-            .lasting();
+    if let Some(Unsupported(why)) = cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+        return failed(why).advise("Ask the API's maker to answer otherwise.").lasting();
     }
     let why = match cause.kind() {
         ErrorKind::TimedOut | ErrorKind::WouldBlock => "it stayed silent for too long".to_owned(),
@@ -181,7 +179,16 @@ mod tests {
         let judge =
             |list: &str| Vec::from_iter(list.split(' ').map(|one| is_public(one.parse().unwrap())));
         assert!(!judge("1.1.1.1 172.32.0.1 2606:4700::1 64:ff9b::101:101").contains(&false));
-        let others = "0.0.0.0 127.9.9.9 10.0.0.1 172.16.0.1 192.168.0.1 169.254.169.254 100.100.100.200 :: ::1 fe80::1 fd00::1 ::ffff:10.0.0.1 64:ff9b::a00:1 2002:7f00:1::";
+        let others = "0.0.0.0 127.9.9.9 10.0.0.1 172.16.0.1 192.168.0.1 169.254.169.254 \
+            100.100.100.200 :: ::1 fe80::1 fd00::1 ::ffff:10.0.0.1 64:ff9b::a00:1 2002:7f00:1::";
         assert!(!judge(others).contains(&true));
+    }
+
+    #[test]
+    fn what_the_kernel_does_not_support_is_not_blamed_on_the_api() {
+        let endpoint = Endpoint::parse("api.example:443").unwrap();
+        let is_blamed = |cause| failure(&endpoint, &cause).full_message().contains("API's maker");
+        assert!(is_blamed(crate::net::http::unsupported("its answer is odd")));
+        assert!(!is_blamed(io::Error::from_raw_os_error(libc::ENOSYS)));
     }
 }

@@ -1,5 +1,6 @@
 //! HTTP/1.1 on a blocking socket, within limits of size and time.
 
+use std::fmt;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::os::fd::AsFd;
@@ -146,9 +147,20 @@ impl<S: Transport> Connection<S> {
     }
 }
 
-/// For an answer that is sound, and that we will never take.
-pub fn unsupported(why: &str) -> io::Error {
-    io::Error::new(ErrorKind::Unsupported, why)
+/// Why an answer that is sound is one that we will never take.
+#[derive(Debug)]
+pub struct Unsupported(pub &'static str);
+
+impl std::error::Error for Unsupported {}
+
+impl fmt::Display for Unsupported {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.0)
+    }
+}
+
+pub fn unsupported(why: &'static str) -> io::Error {
+    io::Error::other(Unsupported(why))
 }
 
 impl<S: Read + Write> Connection<S> {
