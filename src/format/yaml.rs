@@ -61,7 +61,8 @@ mod tests {
 
     #[test]
     fn reads_the_usual_ways_to_write_strings_and_lists() {
-        let text = "---\na: x://y#z # note\r\nb: \"q: \\\"#\\\"\"\nc: >-\n  one\n  two\nd:\n- 'it''s'\n- v*\ne: [f, \"g\"]\n";
+        let text = "---\na: x://y#z # note\r\nb: \"q: \\\"#\\\"\"\n\
+            c: >-\n  one\n  two\nd:\n- 'it''s'\n- v*\ne: [f, \"g\"]\n";
         let expected =
             r##"{"a":"x://y#z","b":"q: \"#\"","c":"one two","d":["it's","v*"],"e":["f","g"]}"##;
         assert_eq!(parse(text).unwrap().to_string(), expected);

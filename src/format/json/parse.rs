@@ -93,10 +93,7 @@ impl Parser<'_> {
                 return Err(parser.cursor.error("expected a key in double quotes"));
             }
             let (at, key) = (parser.cursor.at, parser.cursor.string()?);
-            parser.cursor.peek_token();
-            if !parser.cursor.eat(b':') {
-                return Err(parser.cursor.error("expected `:`"));
-            }
+            parser.cursor.mark(b':').ok_or_else(|| parser.cursor.error("expected `:`"))?;
             let kept = match depth == 2 && parser.sift(&key)? {
                 true => None,
                 false => Some(parser.value(depth)?),
