@@ -144,12 +144,12 @@ impl Search<'_> {
         let foreign = if self.patterns.is_beyond_ascii { 0 } else { 0x8080_8080_8080_8080 };
         let (bytes, lead) = (self.text.bytes, shortest - SHORTEST);
         let mut rest = bytes.get(start + lead..).unwrap_or_default();
-        let whole = rest.len();
-        while let Some(&word) = rest.first_chunk::<SHORTEST>()
-            && u64::from_ne_bytes(word) & foreign != 0
-            && let Some(next) = rest.get(lead + 1..)
+        let (whole, stride) = (rest.len(), lead + 1);
+        // One comparison stands for both checks of the bounds.
+        while rest.len() >= stride.max(SHORTEST)
+            && rest.first_chunk().is_some_and(|word| u64::from_ne_bytes(*word) & foreign != 0)
         {
-            rest = next;
+            rest = &rest[stride..];
         }
         start + whole - rest.len()
     }

@@ -22,7 +22,8 @@ pub struct Redacting<'a, R> {
     pub has_found: bool,
 }
 
-const MOST_ROOM: usize = 128 << 10;
+/// With less, a fast stream takes more system calls. With more, it outgrows the processor's cache.
+const MOST_ROOM: usize = 512 << 10;
 
 impl<'a, R: Read> Redacting<'a, R> {
     pub fn new(redactor: &'a Redactor, source: R, is_text: bool) -> Self {
